@@ -1,0 +1,3 @@
+from fieldloom_cli import main
+
+main()

@@ -1,0 +1,60 @@
+"""The table of commands, and how errors reach the user.
+
+A command's module imports what it needs inside its function, so that no command, and no
+service, pays for another's libraries.
+"""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from fieldloom.errors import FieldloomError
+from fieldloom_cli._serve import serve
+
+app = typer.Typer(
+    name="fieldloom",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(serve)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fieldloom {version('fieldloom')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Manage the field devices and control loops of many plants."""
+
+
+def main() -> None:
+    try:
+        status = app(args=sys.argv[1:] or ["--help"], prog_name="fieldloom", standalone_mode=False)
+        sys.stdout.flush()
+    except FieldloomError as error:
+        print(error, file=sys.stderr)
+        status = 1
+    except typer.TyperException as error:
+        problem = error.format_message().replace("Value error, ", "")
+        print(f"{problem}\nSee 'fieldloom --help'.", file=sys.stderr)
+        status = 2
+    except (typer.Abort, KeyboardInterrupt):
+        status = 130
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    sys.exit(status)

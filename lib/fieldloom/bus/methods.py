@@ -1,0 +1,71 @@
+"""Every request that one service makes of another: its subject, and its two message types."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from google.protobuf.message import Message
+
+from fieldloom.bus import subjects
+from fieldloom.v1 import devices_pb2 as devices
+from fieldloom.v1 import history_pb2 as history
+from fieldloom.v1 import rtu_pb2 as rtu
+from fieldloom.v1 import users_pb2 as users
+
+Request = TypeVar("Request", bound=Message)
+Response = TypeVar("Response", bound=Message)
+
+
+@dataclass(frozen=True)
+class Method(Generic[Request, Response]):
+    name: str
+    server: str
+    """Who answers, as an error should name it."""
+    subject: str
+    request: type[Request]
+    response: type[Response]
+
+
+@dataclass(frozen=True)
+class RtuMethod(Generic[Request, Response]):
+    """A request that each RTU answers on a subject of its own."""
+
+    name: str
+    request: type[Request]
+    response: type[Response]
+
+    def at(self, site: str, rtu: str) -> Method[Request, Response]:
+        subject = subjects.rtu_request(site, rtu, self.name)
+        return Method(self.name, f"RTU {site}/{rtu}", subject, self.request, self.response)
+
+
+def _central(
+    service: str, name: str, request: type[Request], response: type[Response]
+) -> Method[Request, Response]:
+    return Method(name, service, subjects.central_request(service, name), request, response)
+
+
+RTU_READ_DEVICES = RtuMethod("read_devices", rtu.ReadDevicesRequest, rtu.ReadDevicesResponse)
+RTU_READ_POINTS = RtuMethod("read_points", devices.ReadPointsRequest, devices.ReadPointsResponse)
+
+_DEVICES = "device-server"
+LIST_DEVICES = _central(
+    _DEVICES, "list_devices", devices.ListDevicesRequest, devices.ListDevicesResponse
+)
+READ_POINTS = _central(
+    _DEVICES, "read_points", devices.ReadPointsRequest, devices.ReadPointsResponse
+)
+
+_DB = "db-server"
+READ_HISTORY = _central(
+    _DB, "read_history", history.ReadHistoryRequest, history.ReadHistoryResponse
+)
+READ_AS_OF = _central(_DB, "read_as_of", history.ReadAsOfRequest, history.ReadAsOfResponse)
+SIGN_IN = _central(_DB, "sign_in", users.SignInRequest, users.SignInResponse)
+AUTHENTICATE = _central(_DB, "authenticate", users.AuthenticateRequest, users.AuthenticateResponse)
+CREATE_TOKEN = _central(_DB, "create_token", users.CreateTokenRequest, users.CreateTokenResponse)
+LIST_TOKENS = _central(_DB, "list_tokens", users.ListTokensRequest, users.ListTokensResponse)
+REVOKE_TOKEN = _central(_DB, "revoke_token", users.RevokeTokenRequest, users.RevokeTokenResponse)
+CREATE_USER = _central(_DB, "create_user", users.CreateUserRequest, users.CreateUserResponse)
+UPDATE_USER = _central(_DB, "update_user", users.UpdateUserRequest, users.UpdateUserResponse)
+DELETE_USER = _central(_DB, "delete_user", users.DeleteUserRequest, users.DeleteUserResponse)
+LIST_USERS = _central(_DB, "list_users", users.ListUsersRequest, users.ListUsersResponse)

@@ -1,0 +1,1 @@
+"""The db-server service."""

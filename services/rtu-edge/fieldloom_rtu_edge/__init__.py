@@ -1,0 +1,1 @@
+"""The rtu-edge service."""

@@ -1,0 +1,12 @@
+"""The scanner service. It joins the bus and answers probes; it has no other work yet."""
+
+from fieldloom.runtime import Runtime, Service, ServiceSettings
+
+__all__ = ["SERVICE"]
+
+
+async def _start(runtime: Runtime, settings: ServiceSettings) -> None:
+    """The shared runtime is all that runs."""
+
+
+SERVICE = Service("scanner", ServiceSettings, _start)
