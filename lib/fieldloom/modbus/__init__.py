@@ -1,0 +1,30 @@
+"""Modbus values and read plans, with no sockets and no clock. Framing is left to pymodbus.
+
+A payload is the data of a reply as it travels, without the function code and the byte count:
+two bytes a register, or eight coils a byte.
+"""
+
+from fieldloom.modbus._decoding import PayloadError, decode, decode_in_every_order
+from fieldloom.modbus._encoding import encode
+from fieldloom.modbus._field import Field, FieldError
+from fieldloom.modbus._plan import Read, ReadLimits, ReadPlan
+from fieldloom.modbus._tables import MAX_OFFSET, MAX_READ_BITS, MAX_READ_REGISTERS, Table
+from fieldloom.modbus._types import DataType, Order
+
+__all__ = [
+    "MAX_OFFSET",
+    "MAX_READ_BITS",
+    "MAX_READ_REGISTERS",
+    "DataType",
+    "Field",
+    "FieldError",
+    "Order",
+    "PayloadError",
+    "Read",
+    "ReadLimits",
+    "ReadPlan",
+    "Table",
+    "decode",
+    "decode_in_every_order",
+    "encode",
+]
