@@ -1,0 +1,98 @@
+"""From a description file to a `Description`."""
+
+import os
+
+from fieldloom.descriptions._description import Description, Parameter
+from fieldloom.descriptions._entries import DescriptionEntry, ParameterEntry, ReadsEntry
+from fieldloom.files import Problems, Section, number, read_yaml, whole_number
+from fieldloom.modbus import DataType, Field, FieldError, ReadLimits
+from fieldloom.readings import Kind
+
+DESCRIPTION_KEYS = frozenset(DescriptionEntry.model_fields)
+MAX_PARAMETERS = 2000
+
+
+def load_description(path: str | os.PathLike[str]) -> Description:
+    """Raises `FileError`, which lists everything that is wrong with the file."""
+    problems = Problems()
+    top = read_yaml(path, problems)
+    description = None if top is None else read_description(top)
+    problems.raise_if_any()
+    assert description is not None
+    return description
+
+
+def read_description(top: Section) -> Description | None:
+    """For a reader that collects problems. The result counts only if none was reported."""
+    entry = top.read(DescriptionEntry)
+    reads = top.child("reads")
+    reads_entry = None if reads is None else reads.read(ReadsEntry)
+    limits = ReadLimits(**reads_entry.model_dump()) if reads_entry else ReadLimits()
+    parameters = [
+        _parameter(name, section, limits) for name, section in top.named("parameters", "parameter")
+    ]
+    listing = top.child("parameters")
+    if listing is not None and not 1 <= (count := len(list(listing))) <= MAX_PARAMETERS:
+        top.report("parameters", f"expected 1 to {MAX_PARAMETERS} parameters, not {count}")
+    if entry is None:
+        return None
+    return Description(entry.model, entry.protocol, tuple(filter(None, parameters)), limits)
+
+
+def _parameter(name: str, section: Section, limits: ReadLimits) -> Parameter | None:
+    entry = section.read(ParameterEntry)
+    field = None if entry is None else _field(name, entry, section)
+    if entry is None or field is None:
+        return None
+    if field.count > limits.max_registers:
+        section.report(
+            "length" if field.length else "type",
+            f"it takes {field.count} registers, and max_registers is {limits.max_registers}",
+        )
+    for key, limit in (("min", entry.min), ("max", entry.max)):
+        if limit is not None and field.kind in (Kind.TEXT, Kind.BOOLEAN):
+            what = "an enum" if field.enum else field.type
+            section.report(key, f"only a number can have a range, and this is {what}")
+    return Parameter(
+        field,
+        poll=entry.poll,
+        writable=entry.access == "rw",
+        min=entry.min,
+        max=entry.max,
+        label=entry.label,
+        help=entry.help,
+    )
+
+
+def _field(name: str, entry: ParameterEntry, section: Section) -> Field | None:
+    data_type = entry.type or (DataType.BOOL if entry.table.holds_bits else None)
+    if data_type is None:
+        section.report("type", f"registers need a type: one of {', '.join(DataType)}")
+        return None
+    bit, bit_count = entry.bit or (None, 1)
+    try:
+        return Field(
+            name,
+            entry.table,
+            entry.offset,
+            data_type,
+            order=entry.order,
+            length=entry.length,
+            bit=bit,
+            bit_count=bit_count,
+            scale=entry.scale,
+            bias=entry.bias,
+            no_value=tuple(_no_value_code(typed, data_type) for typed in entry.no_value),
+            enum=tuple((whole_number(code), label) for code, label in (entry.enum or {}).items()),
+            unit=entry.unit,
+            config=entry.class_ == "config",
+        )
+    except FieldError as error:
+        for key, reason in error.faults:
+            section.report(key, reason)
+        return None
+
+
+def _no_value_code(typed: str, data_type: DataType) -> int | float:
+    is_pattern = typed.lower().startswith(("0x", "0b"))
+    return float(number(typed)) if data_type.is_float and not is_pattern else number(typed)

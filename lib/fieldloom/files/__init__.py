@@ -1,0 +1,48 @@
+"""Reading the YAML files that users write, and saying exactly what is wrong with them.
+
+`read_yaml` gives the top `Section` of a file, in which every scalar is still the text that was
+typed. `Section.read` checks one mapping against an `Entry` model. Problems are collected rather
+than raised, so that one run reports them all.
+"""
+
+from fieldloom.files._problems import FileError, Problem, Problems
+from fieldloom.files._scalars import (
+    Flag,
+    Number,
+    Period,
+    choice,
+    duration,
+    listed,
+    name_of,
+    number,
+    scalar,
+    text,
+    whole,
+    whole_number,
+)
+from fieldloom.files._sections import Entry, Section, read_yaml
+from fieldloom.files._wording import expected_one_of, nearest, quoted
+
+__all__ = [
+    "Entry",
+    "FileError",
+    "Flag",
+    "Number",
+    "Period",
+    "Problem",
+    "Problems",
+    "Section",
+    "choice",
+    "duration",
+    "expected_one_of",
+    "listed",
+    "name_of",
+    "nearest",
+    "number",
+    "quoted",
+    "read_yaml",
+    "scalar",
+    "text",
+    "whole",
+    "whole_number",
+]

@@ -1,0 +1,58 @@
+"""What is wrong with users' files, and where."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from fieldloom.errors import FieldloomError
+
+
+class Problem(NamedTuple):
+    file: str
+    line: int
+    """From 1. It is 0 where the file could not be opened."""
+    message: str
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.line else self.file
+        # One problem is one line, and nothing in a file may steer the terminal.
+        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in f"{place}: {self.message}")
+
+
+class FileError(FieldloomError):
+    """Every problem that was found, one to a line."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class Problems:
+    """The problems found so far in a file and in those that it names."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, dict[Problem, None]] = {}
+
+    def add(self, file: str, line: int, message: str) -> None:
+        self._files.setdefault(file, {})[Problem(file, line, message)] = None
+
+    def error(self) -> FileError:
+        return FileError(
+            problem
+            for problems in self._files.values()
+            for problem in sorted(problems, key=lambda problem: problem.line)
+        )
+
+    def raise_if_any(self) -> None:
+        if self._files:
+            raise self.error()
+
+
+class UnreadableError(Exception):
+    """Nothing after this point of a file can be made sense of."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.line = line

@@ -1,0 +1,91 @@
+"""The keys of a site file."""
+
+import re
+import zoneinfo
+from functools import cache
+from typing import Annotated
+
+from pydantic import SkipValidation, WithJsonSchema
+
+from fieldloom.files import (
+    Entry,
+    Flag,
+    Period,
+    duration,
+    listed,
+    name_of,
+    nearest,
+    quoted,
+    scalar,
+    text,
+    whole,
+)
+from fieldloom.site._urls import ChannelUrl, parse_channel_url
+
+_AS_TEXT = WithJsonSchema({"type": "string"})
+
+
+@cache
+def _timezones() -> dict[str, str]:
+    # "localtime" would mean something else on each computer that reads the file.
+    return {name.lower(): name for name in zoneinfo.available_timezones() - {"localtime"}}
+
+
+def _timezone(typed: str) -> str:
+    zones = _timezones()
+    if typed.lower() in zones:
+        return zones[typed.lower()]
+    city = "/" + typed.lower().replace(" ", "_").rpartition("/")[2]
+    in_city = sorted(name for folded, name in zones.items() if folded.endswith(city))
+    guess = in_city[0] if in_city else None
+    if guess is None and "/" in typed:  # For "UTC+1" the nearest name has the opposite sign.
+        guess = nearest(typed, zones.values())
+    suggestion = f" (did you mean {guess!r}?)" if guess else ""
+    raise ValueError(f"expected a time zone such as Europe/Berlin, not {quoted(typed)}{suggestion}")
+
+
+def _unique_id(typed: str) -> bytes:
+    digits = re.sub(r"^0x|[ :-]", "", typed.lower())
+    if not re.fullmatch(r"[0-9a-f]{10}", digits):
+        raise ValueError(f"expected 10 hex digits, such as 264E0000D2, not {quoted(typed)}")
+    # Tools show the whole device type, but on the wire its top two bits mean something else.
+    address = int(digits, 16) & 0x3F_FFFF_FFFF
+    if not address:
+        raise ValueError("this is the broadcast address: expected that of one device")
+    return address.to_bytes(5)
+
+
+_Path = Annotated[str, text(1000, blank=False)]
+
+
+class ModbusDeviceEntry(Entry):
+    unit: Annotated[int, whole(0, 255)] = 1
+    description: _Path
+    poll: Period | None = None
+
+
+class HartDeviceEntry(Entry):
+    unique_id: Annotated[bytes, scalar(_unique_id), _AS_TEXT] | None = None
+    poll_address: Annotated[int, whole(0, 63)] | None = None
+    poll: Period | None = None
+
+
+class ChannelEntry(Entry):
+    url: Annotated[ChannelUrl, scalar(parse_channel_url), _AS_TEXT]
+    timeout: Annotated[float, duration("10ms", "5min"), _AS_TEXT] | None = None
+    retries: Annotated[int, whole(0, 10)] = 1
+    poll: Period = 1.0
+    writable: Flag = False
+    discover: Flag | None = None
+    devices: SkipValidation[dict[str, ModbusDeviceEntry | HartDeviceEntry | None] | None] = None
+
+
+class RtuEntry(Entry):
+    channels: SkipValidation[dict[str, ChannelEntry]]
+
+
+class SiteEntry(Entry):
+    site: Annotated[str, name_of("site")]
+    timezone: Annotated[str, scalar(_timezone)] = "UTC"
+    programs: Annotated[tuple[_Path, ...], listed] = ()
+    rtus: SkipValidation[dict[str, RtuEntry] | None] = None

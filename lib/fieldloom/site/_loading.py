@@ -1,0 +1,63 @@
+"""From site files to `Site`s."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from fieldloom.files import Problems, Section, quoted, read_yaml
+from fieldloom.names import fold
+from fieldloom.site._channels import ChannelReader
+from fieldloom.site._entries import RtuEntry, SiteEntry
+from fieldloom.site._references import DescriptionShelf, find_file
+from fieldloom.site._site import Rtu, Site
+
+SITE_KEYS = frozenset(SiteEntry.model_fields)
+
+
+def load_site(path: str | os.PathLike[str]) -> Site:
+    """Raises `FileError`, which lists everything wrong with the file and its descriptions."""
+    return load_sites([path])[0]
+
+
+def load_sites(paths: Iterable[str | os.PathLike[str]]) -> tuple[Site, ...]:
+    """Like `load_site` for each, and no two may describe the same site."""
+    problems = Problems()
+    descriptions = DescriptionShelf(problems)
+    sites: list[Site] = []
+    files: dict[str, Section] = {}
+    for path in paths:
+        top = read_yaml(path, problems)
+        if top is not None and "parameters" in top and "site" not in top:
+            top.report(None, "this is a device description: expected a site file that names it")
+        elif top is not None and (site := _site(top, descriptions)):
+            if (first := files.setdefault(fold(site.name), top)) is not top:
+                place = f"{first.file}:{first.line_of('site')}"
+                top.report("site", f"{quoted(site.name)} is given twice: first at {place}")
+            sites.append(site)
+    problems.raise_if_any()
+    return tuple(sites)
+
+
+def _site(top: Section, descriptions: DescriptionShelf) -> Site | None:
+    entry = top.read(SiteEntry)
+    reader = ChannelReader(descriptions)
+    rtus = []
+    for name, rtu in top.named("rtus", "RTU"):
+        rtu.read(RtuEntry)
+        channels = [reader.read(*channel) for channel in rtu.named("channels", "channel")]
+        rtus.append(Rtu(name, tuple(filter(None, channels))))
+    if "rtus" not in top and "programs" not in top and not top.is_faulty("rtus"):
+        top.report(None, "the key 'rtus' is missing")
+    if entry is None:
+        return None
+    return Site(entry.site, entry.timezone, _programs(top, entry.programs), tuple(rtus))
+
+
+def _programs(top: Section, listed: Iterable[str]) -> tuple[Path, ...]:
+    programs: list[Path] = []
+    for item, typed in enumerate(listed):
+        if path := find_file(top, "programs", typed, item):
+            if path.resolve() in programs:
+                top.report("programs", f"{quoted(typed)} is listed twice", item)
+            programs.append(path.resolve())
+    return tuple(programs)

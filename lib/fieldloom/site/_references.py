@@ -1,0 +1,48 @@
+"""The other files that a site file names: descriptions and programs."""
+
+import contextlib
+from pathlib import Path
+
+from fieldloom.descriptions import Description, read_description
+from fieldloom.files import Problems, Section, nearest, quoted, read_yaml
+
+
+def find_file(section: Section, key: str, typed: str, item: int | None = None) -> Path | None:
+    """The file at a path relative to the site file. None if, as reported, there is none."""
+    # A site file written on Windows must work on the RTU.
+    path = Path(section.file).parent / typed.replace("\\", "/")
+    try:
+        if path.is_file():
+            return path
+        problem = "expected a file at" if path.exists() else "there is no file"
+    except OSError as error:
+        section.report(key, f"cannot look for {quoted(typed)}: {error.strerror}", item)
+        return None
+    guess = None
+    with contextlib.suppress(OSError):
+        others = (each for each in path.parent.iterdir() if each != Path(section.file))
+        guess = nearest(path.name, (each.name for each in others if each.is_file()))
+    advice = f"did you mean {guess!r}?" if guess else "a path starts at the site file's folder"
+    section.report(key, f"{problem} {str(path)!r} ({advice})", item)
+    return None
+
+
+class DescriptionShelf:
+    """Reads each description once, however many devices name it and however they spell its path."""
+
+    def __init__(self, problems: Problems) -> None:
+        self._problems = problems
+        self._read: dict[Path, Description | None] = {}
+
+    def get(self, device: Section, typed: str) -> Description | None:
+        path = find_file(device, "description", typed)
+        if path is None:
+            return None
+        real = path.resolve()
+        if real not in self._read:
+            top = read_yaml(path, self._problems)
+            if top is not None and "site" in top:
+                device.report("description", f"{quoted(typed)} is a site file, not a description")
+                return None
+            self._read[real] = None if top is None else read_description(top)
+        return self._read[real]
