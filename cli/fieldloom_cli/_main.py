@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from fieldloom.errors import FieldloomError
+from fieldloom_cli._check import check
 from fieldloom_cli._serve import serve
 
 app = typer.Typer(
@@ -22,6 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(serve)
+app.command()(check)
 
 
 def _print_version(wanted: bool) -> None:
