@@ -14,6 +14,7 @@ import typer
 from fieldloom.errors import FieldloomError
 from fieldloom_cli._check import check
 from fieldloom_cli._serve import serve
+from fieldloom_cli._up import up
 
 app = typer.Typer(
     name="fieldloom",
@@ -22,6 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(up)
 app.command()(serve)
 app.command()(check)
 

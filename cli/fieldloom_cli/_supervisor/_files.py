@@ -1,5 +1,6 @@
-"""Files that only their owner may read."""
+"""Private files, replaced in one step, and locks that end with their holders."""
 
+import fcntl
 import os
 from pathlib import Path
 
@@ -30,3 +31,11 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

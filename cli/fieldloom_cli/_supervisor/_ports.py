@@ -30,6 +30,12 @@ def reserved_port(host: str = LOOPBACK, port: int = 0) -> Iterator[int]:
         yield number
 
 
+def local_url(host: str, port: int) -> str:
+    """Where a program on this machine reaches an HTTP server that listens there."""
+    host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
 def _refusal(error: OSError | TypeError, host: str, port: int) -> str:
     if isinstance(error, TypeError | socket.gaierror) or error.errno == errno.EADDRNOTAVAIL:
         return f"{host!r} is not an address of this machine"

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import fcntl
 import os
 import pwd
 import secrets
@@ -15,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from fieldloom.errors import FieldloomError
-from fieldloom_cli._supervisor._files import sync_folder, write_private
+from fieldloom_cli._supervisor._files import sync_folder, try_lock, write_private
 from fieldloom_cli._supervisor._logs import Log
 from fieldloom_cli._supervisor._ports import LOOPBACK
 from fieldloom_cli._supervisor._postgres_programs import major_version, reachable_programs
@@ -82,12 +81,12 @@ class EmbeddedPostgres:
             return self._run("postgres", "data", settings, lock, log, signal.SIGQUIT)
 
     def accepts_connections(self) -> bool:
-        """What pg_ctl looks at: the server's status, on the eighth line of its pid file."""
+        """What pg_ctl looks at: the server's status, at the end of its pid file."""
         try:
-            lines = (self._data / "postmaster.pid").read_bytes().split()
+            words = (self._data / "postmaster.pid").read_bytes().split()
         except OSError:
             return False
-        return lines[-1:] == [b"ready"]
+        return words[-1:] == [b"ready"]
 
     async def clear_leftovers(self) -> None:
         """Return once no process of this server is left."""
@@ -188,7 +187,7 @@ class EmbeddedPostgres:
         lock = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
         try:
             deadline = time.monotonic() + _LEFTOVERS_S
-            while not _try_lock(lock):
+            while not try_lock(lock):
                 if time.monotonic() > deadline:
                     raise FieldloomError(f"an earlier PostgreSQL still runs on {self._data}")
                 self._kill_leftovers()
@@ -200,22 +199,15 @@ class EmbeddedPostgres:
     def _kill_leftovers(self) -> None:
         """Backends leave their server's process group, but carry its name in their titles."""
         owner = self._account.pw_uid if self._account else os.geteuid()
+        marks = {f"{self._cluster_name}:", f"--cluster_name={self._cluster_name}"}
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                if process.name() == "postgres" and process.uids().real == owner:
-                    words = " ".join(process.cmdline()).split()
-                    if {f"{self._cluster_name}:", f"--cluster_name={self._cluster_name}"} & {
-                        *words
-                    }:
-                        process.kill()
-
-
-def _try_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+                if (
+                    process.name() == "postgres"
+                    and process.uids().real == owner
+                    and marks.intersection(" ".join(process.cmdline()).split())
+                ):
+                    process.kill()
 
 
 def _choose_account(data: Path) -> Account | None:

@@ -1,0 +1,91 @@
+"""All the children together: their start, their logs, and the order in which they stop."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Sequence
+
+from fieldloom.errors import FieldloomError
+from fieldloom_cli._supervisor._child import Child, Program, Stage
+from fieldloom_cli._supervisor._progress import Progress
+from fieldloom_cli._supervisor._state import ProcessEntry, StateFolder
+
+_SLOW_S = 5.0
+_STEP_S = 0.05
+_TRIM_STEP_S = 1.0
+
+
+class Family:
+    def __init__(
+        self, state: StateFolder, progress: Progress, *, patience: float = 60, grace: float = 8
+    ) -> None:
+        """A child has `patience` seconds to become ready, and `grace` seconds to stop."""
+        self._state = state
+        self._progress = progress
+        self._patience = patience
+        self._grace = grace
+        self._children: list[Child] = []
+
+    def start(self, program: Program, tasks: asyncio.TaskGroup) -> Child:
+        """Its task fails if it cannot start, and otherwise keeps it running."""
+        child = Child(program, self._list, lambda line: self._progress.say(line, "yellow"))
+        self._children.append(child)
+
+        async def run() -> None:
+            await child.start()
+            self._progress.say(f"  {program.name} is up", "dim")
+            await child.keep_running()
+
+        tasks.create_task(run(), name=program.name)
+        return child
+
+    async def wait_ready(self, children: Sequence[Child] | None = None) -> None:
+        began = moved = time.monotonic()
+        told: set[tuple[str, str | None]] = set()
+        count = 0
+        while waiting := [c for c in children or self._children if c.problem is not None]:
+            self._progress.waiting([c.program.name for c in self._children if c.problem])
+            # The others wait for the servers, and a server's recovery takes what it takes.
+            servers = [c for c in waiting if c.program.stage is Stage.SERVERS]
+            now = time.monotonic()
+            if servers or len(waiting) != count:
+                moved, count = now, len(waiting)
+            if now - moved > self._patience:
+                raise FieldloomError(self._overdue(max(waiting, key=lambda c: c.program.stage)))
+            for child in (servers or waiting) if now - began > _SLOW_S else ():
+                if (news := (child.program.name, child.problem)) not in told:
+                    told.add(news)
+                    self._progress.say(f"  waiting for {child.program.name}: {child.problem}")
+            await asyncio.sleep(_STEP_S)
+
+    async def trim_logs(self) -> None:
+        while True:
+            for child in self._children:
+                with contextlib.suppress(OSError):
+                    child.program.log.trim()
+            await asyncio.sleep(_TRIM_STEP_S)
+
+    async def stop(self) -> None:
+        """Call once the tasks of `start` have ended, and follow with `kill`."""
+        for child in self._children:
+            child.wake()  # A stopped broker would keep the others from handing over.
+        for stage in Stage:
+            leaving = [child for child in self._children if child.program.stage is stage]
+            await asyncio.gather(*(child.stop(self._grace) for child in leaving))
+            await asyncio.gather(*(child.kill() for child in leaving))
+
+    async def kill(self) -> None:
+        await asyncio.gather(*(child.kill() for child in self._children))
+
+    def _overdue(self, child: Child) -> str:
+        return (
+            f"{child.program.name} is not ready after {self._patience:g} s: {child.problem}\n"
+            f"Its log is {child.program.log.path}"
+        )
+
+    def _list(self) -> None:
+        entries = [ProcessEntry(c.program.name, c.pid, c.program.port) for c in self._children]
+        try:
+            self._state.list_processes(entries)
+        except OSError as error:
+            self._progress.say(f"processes.json is out of date: {error.strerror}", "yellow")
