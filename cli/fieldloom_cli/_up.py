@@ -8,7 +8,7 @@ import typer
 
 def up(
     site_files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[SITE.yaml]...", readable=False)
+        list[Path] | None, typer.Argument(metavar="SITE.yaml", readable=False, help="Site files.")
     ] = None,
     state: Annotated[
         Path, typer.Option(metavar="DIR", readable=False, help="Where all data is kept.")
