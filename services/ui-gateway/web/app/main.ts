@@ -1,9 +1,11 @@
-import { html, LitElement } from "lit";
-import { customElement } from "lit/decorators.js";
+import "../controls/display/theme.css";
+import "../controls/display/elements.css";
+import "./styles/shell.css";
+import "./styles/forms.css";
+import "./styles/devices.css";
+import "./styles/account.css";
+import "../controls/index.ts";
+import "./shell.ts";
+import { applyTheme, chosenTheme } from "./theme.ts";
 
-@customElement("fl-app")
-export class App extends LitElement {
-  override render() {
-    return html`<h1>Fieldloom</h1>`;
-  }
-}
+applyTheme(chosenTheme());
