@@ -13,6 +13,7 @@ import typer
 
 from fieldloom.errors import FieldloomError
 from fieldloom_cli._check import check
+from fieldloom_cli._scan import scan
 from fieldloom_cli._serve import serve
 from fieldloom_cli._up import up
 
@@ -25,6 +26,7 @@ app = typer.Typer(
 )
 app.command()(up)
 app.command()(serve)
+app.command()(scan)
 app.command()(check)
 
 

@@ -1,1 +1,7 @@
-"""The rtu-edge service."""
+"""rtu-edge: the wires. It polls field devices, keeps their status, and publishes their values."""
+
+from fieldloom_rtu_edge._protocols import scan
+from fieldloom_rtu_edge._scanned import ScannedDevice
+from fieldloom_rtu_edge._service import SERVICE
+
+__all__ = ["SERVICE", "ScannedDevice", "scan"]

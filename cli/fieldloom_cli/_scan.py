@@ -1,0 +1,100 @@
+"""`fieldloom scan`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fieldloom.durations import parse_duration
+from fieldloom.errors import FieldloomError
+
+if TYPE_CHECKING:
+    from fieldloom_rtu_edge import ScannedDevice
+
+
+def scan(
+    url: Annotated[str, typer.Argument(metavar="URL", help="Such as hart-ip://10.0.0.5:5094.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+    timeout: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long to wait for each reply.")
+    ] = "3s",
+) -> None:
+    """List the devices on a channel. It only reads, and needs nothing else running."""
+    import asyncio
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    import fieldloom_rtu_edge
+    from fieldloom.site import parse_channel_url
+
+    try:
+        timeout_s = parse_duration(timeout)
+    except ValueError as error:
+        raise FieldloomError(f"--timeout: {error}") from None
+    channel = parse_channel_url(url)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Scanning", total=None)
+        devices = asyncio.run(
+            fieldloom_rtu_edge.scan(
+                channel,
+                timeout_s,
+                lambda done, total: bar.update(task, completed=done, total=total),
+            )
+        )
+    if as_json:
+        print(json.dumps({"devices": [_as_json(d) for d in devices]}, indent=2, allow_nan=False))
+    else:
+        _print_table(devices)
+
+
+def _as_json(device: "ScannedDevice") -> dict[str, object]:
+    identity = device.identity
+    return {
+        "tag": device.tag,
+        "manufacturer_id": identity and identity.manufacturer_id,
+        "device_type": identity and identity.device_type,
+        "device_id": identity and identity.device_id,
+        "hart_revision": identity and identity.hart_revision,
+        "unique_id": identity and str(identity.address),
+        "unit": device.unit,
+        "gateway": device.gateway or None,
+        "health": device.health.word,
+        "findings": list(device.findings),
+        "variables": {
+            name: {
+                "value": variable.value,
+                "unit": variable.unit,
+                "quality": variable.status.quality.word,
+                "reason": variable.status.reason.word if variable.status.reason else None,
+            }
+            for name, variable in device.variables.items()
+        },
+    }
+
+
+def _print_table(devices: list["ScannedDevice"]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from fieldloom.readings import Quality
+
+    table = Table(box=None, pad_edge=False)
+    for heading in ("Tag", "Address", "Health", "Variables", "Findings"):
+        table.add_column(heading, overflow="fold", no_wrap=heading != "Findings")
+    for device in devices:
+        variables = []
+        for name, (value, unit, status) in device.variables.items():
+            shown = "no value" if value is None else f"{value:g} {unit}".strip()
+            doubt = "" if status.quality is Quality.GOOD else f" ({status.quality.word})"
+            variables.append(f"{name} {shown}{doubt}")
+        address = f"unit {device.unit}"
+        if device.identity is not None:
+            address = f"{device.identity.address}\nHART {device.identity.hart_revision}"
+        tag = f"  {device.tag}" if device.gateway else device.tag
+        cells = (tag, address, device.health.word, "\n".join(variables), "\n".join(device.findings))
+        table.add_row(*map(Text, cells))
+    console = Console()
+    console.print(table, width=None if console.is_terminal else 160, crop=False)

@@ -1,0 +1,128 @@
+"""Sending one command to one device, directly or through its gateway."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+from fieldloom.hart import (
+    Address,
+    Command,
+    Frame,
+    LongAddress,
+    MalformedError,
+    Outcome,
+    RelayReply,
+    RelayRequest,
+    ResponseCode,
+    response_text,
+)
+from fieldloom_rtu_edge._failures import (
+    BusyError,
+    GarbledError,
+    NoReplyError,
+    TimedOutError,
+    WireError,
+)
+from fieldloom_rtu_edge._schedule import busy_pause
+
+Exchange: TypeAlias = Callable[[Frame], Awaitable[Frame]]
+Parsed = TypeVar("Parsed")
+
+
+@dataclass
+class Gateway:
+    address: LongAddress
+    relays: bool = True
+    """False once it has turned command 77 down. Its sub-devices are then addressed directly."""
+
+
+@dataclass(frozen=True)
+class Route:
+    address: Address
+    gateway: Gateway | None = None
+    card: int = 0
+    channel: int = 0
+
+
+async def send(exchange: Exchange, route: Route, command: int, data: bytes = b"") -> Frame:
+    """One exchange. Returns the device's own reply, which may be a refusal."""
+    request = Frame.request(route.address, command, data)
+    gateway = route.gateway
+    if gateway is None or not gateway.relays:
+        return _delivered(await exchange(request))
+    relay = RelayRequest(route.card, route.channel, request)
+    outer = _delivered(
+        await exchange(Frame.request(gateway.address, Command.RELAY, relay.encode()))
+    )
+    if outer.response_code == ResponseCode.NOT_IMPLEMENTED:
+        gateway.relays = False
+        raise BusyError("the gateway does not relay commands")
+    if not outer.succeeded:
+        raise NoReplyError(f"its gateway cannot reach it: {response_text(outer.response_code)}")
+    reply = parsed(RelayReply.parse, outer).frame
+    if not reply.answers(request):
+        raise GarbledError("the gateway relayed the reply to another request")
+    return _delivered(reply)
+
+
+def parsed(parse: Callable[[bytes], Parsed], reply: Frame) -> Parsed:
+    try:
+        return parse(reply.data)
+    except MalformedError as error:
+        raise GarbledError(f"the reply is garbled: {error}") from None
+
+
+def _delivered(reply: Frame) -> Frame:
+    outcome = reply.outcome
+    if outcome is Outcome.RETRY_LATER:
+        raise BusyError(response_text(reply.response_code))
+    if outcome is Outcome.COMMUNICATION_ERROR or reply.response_code == ResponseCode.DELAYED_DEAD:
+        raise NoReplyError(response_text(reply.response_code))
+    return reply
+
+
+class Asker:
+    """For questions outside the poll cycle. It repeats a lost request, and waits out a busy one."""
+
+    def __init__(self, exchange: Exchange, retries: int, *, lossy: bool) -> None:
+        self._exchange = exchange
+        self._retries = retries
+        self._lossy = lossy
+        self.unanswered = 0
+        """How many questions have had no answer at all, not even a refusal."""
+
+    async def reply(self, route: Route, command: int, data: bytes = b"") -> Frame:
+        failures = busy_replies = 0
+        while True:
+            try:
+                return await send(self._exchange, route, command, data)
+            except BusyError:
+                busy_replies += 1
+                if (pause_s := busy_pause(busy_replies)) is None:
+                    self.unanswered += 1
+                    raise
+                await asyncio.sleep(pause_s)
+            except WireError as error:
+                failures += 1
+                ignored = isinstance(error, TimedOutError) and not self._lossy
+                if ignored or failures > self._retries:
+                    self.unanswered += 1
+                    raise
+
+    async def optional_reply(self, route: Route, command: int, data: bytes = b"") -> Frame | None:
+        """`None` where the device refuses or ignores the command."""
+        try:
+            reply = await self.reply(route, command, data)
+        except WireError:
+            return None
+        return reply if reply.succeeded else None
+
+    async def optional(
+        self, route: Route, command: int, parse: Callable[[bytes], Parsed], data: bytes = b""
+    ) -> Parsed | None:
+        reply = await self.optional_reply(route, command, data)
+        try:
+            return None if reply is None else parse(reply.data)
+        except MalformedError:
+            return None

@@ -1,0 +1,266 @@
+"""One line: it owns the wire, and runs one exchange at a time."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any, Protocol, TypeVar
+
+import structlog
+from prometheus_client import Counter
+
+from fieldloom.clock import SECOND_US, now_us
+from fieldloom.health import Finding, Health
+from fieldloom.readings import Reason
+from fieldloom_rtu_edge._failures import BusyError, WireError
+from fieldloom_rtu_edge._poll import Poll
+from fieldloom_rtu_edge._schedule import BACK_OFF_CAP_S, Schedule, Station, Verdict
+
+VALID_PERIODS = 3
+"""A value holds for this many of its poll's periods."""
+
+_LEAST_VALID_S = 0.3
+_BAD_VALID_US = round(6 * BACK_OFF_CAP_S * SECOND_US)
+_LONGEST_REOPEN_S = 5.0
+
+_EXCHANGES = Counter("fieldloom_exchanges", "Polls, by how they ended", ["channel", "outcome"])
+
+Answer = TypeVar("Answer")
+
+
+class Wire(Protocol):
+    """A connection that carries one exchange at a time."""
+
+    @property
+    def is_open(self) -> bool: ...
+
+    async def open(self) -> None:
+        """Raises `WireError`."""
+
+    async def close(self) -> None: ...
+
+
+class Driver(Protocol):
+    """All that a protocol must provide. It puts devices in the cache, and polls on its line."""
+
+    line: "Line"
+
+    async def run(self) -> None:
+        """Whatever it does besides polling, such as discovery. It may return."""
+
+
+class Line:
+    def __init__(self, name: str, wire: Wire, timeout_s: float, retries: int) -> None:
+        self._name = name
+        self._wire = wire
+        self._timeout_s = timeout_s
+        self._schedule: Schedule[Poll] = Schedule(retries)
+        self._errands: deque[tuple[Callable[[], Awaitable[Any]], asyncio.Future[Any]]] = deque()
+        self._wake: asyncio.Future[None] | None = None
+        self._log = structlog.get_logger().bind(channel=name)
+        self._answered = _EXCHANGES.labels(name, "answered")
+        self._faults: dict[Poll, str] = {}
+        self._last_was_answered = False
+        self._overloaded = False
+        self._open_since = math.inf
+        """When the exchange that is on the wire began."""
+        self._current: Poll | None = None
+        self.problem: str | None = None
+        """Why the wire cannot be opened, while it cannot."""
+
+    def add(self, poll: Poll) -> None:
+        self._schedule.add(poll, time.monotonic())
+        self._rouse()
+
+    def remove(self, poll: Poll) -> None:
+        self._schedule.remove(poll, time.monotonic())
+        self._faults.pop(poll, None)
+
+    def hurry(self, poll: Poll) -> None:
+        self._schedule.hurry(poll, time.monotonic())
+        self._rouse()
+
+    def try_now(self, station: Station) -> None:
+        """There is reason to think that a device will answer, so its back-off is cut short."""
+        self._schedule.restart(time.monotonic(), station.turns)
+        self._rouse()
+
+    async def errand(self, exchange: Callable[[], Awaitable[Answer]]) -> Answer:
+        """Run one exchange between two polls, as discovery does. Waits while the wire is shut."""
+        result: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        self._errands.append((exchange, result))
+        self._rouse()
+        return await result
+
+    async def run(self) -> None:
+        watch = asyncio.create_task(self._hold_over())
+        try:
+            while True:
+                await self._step()
+        finally:
+            watch.cancel()
+            await self._wire.close()
+
+    async def _step(self) -> None:
+        schedule = self._schedule
+        errand_due = schedule.rest_until() if self._errands else math.inf
+        if (due := min(schedule.next_due(), errand_due)) > time.monotonic():
+            await self._idle(due)
+            return
+        if not self._wire.is_open:
+            await self._open()
+        if (poll := schedule.take(time.monotonic())) is not None:
+            await self._poll(poll)
+        if self._errands and self._wire.is_open and schedule.rest_until() <= time.monotonic():
+            await self._run_errand(*self._errands.popleft())
+
+    async def _idle(self, until: float) -> None:
+        loop = asyncio.get_running_loop()
+        self._wake = loop.create_future()
+        # uvloop rounds a delay to milliseconds, and waking early would spin.
+        timer = loop.call_later(min(until - time.monotonic() + 0.001, 60), self._rouse)
+        try:
+            await self._wake
+        finally:
+            timer.cancel()
+
+    def _rouse(self) -> None:
+        if self._wake is not None and not self._wake.done():
+            self._wake.set_result(None)
+
+    async def _open(self) -> None:
+        pause_s = 0.1
+        while True:
+            try:
+                await self._wire.open()
+                break
+            except WireError as error:
+                if str(error) != self.problem:
+                    self._log.warning("the channel cannot be opened", cause=str(error))
+                self.problem = str(error)
+                self._last_was_answered = False
+                _EXCHANGES.labels(self._name, Reason.NO_CONNECTION.word).inc()
+                for poll in self._schedule:
+                    poll.device.fell_silent(error.sentence)
+                _spoil(self._schedule, Reason.NO_CONNECTION)
+            await asyncio.sleep(pause_s)
+            pause_s = min(2 * pause_s, _LONGEST_REOPEN_S)
+        if self.problem is not None:
+            self.problem = None
+            self._log.info("the channel is open again")
+            self._schedule.restart(time.monotonic(), self._schedule)
+
+    async def _poll(self, poll: Poll) -> None:
+        schedule = self._schedule
+        started = self._open_since = time.monotonic()
+        self._current = poll
+        valid_s = max(VALID_PERIODS * schedule.real_period(poll), _LEAST_VALID_S)
+        poll.valid_us = int(valid_s * SECOND_US)
+        poll.deadline_us = now_us() + int((self._timeout_s + 1) * SECOND_US)
+        try:
+            await poll.run()
+        except WireError as error:
+            self._last_was_answered = isinstance(error, BusyError)
+            if poll in schedule:
+                self._failed(poll, error, started)
+        except Exception as error:
+            if poll in schedule:
+                self._faulted(poll, error)
+            schedule.answered(poll, 0.0, time.monotonic())
+            await asyncio.sleep(0)
+        else:
+            self._succeeded(poll, started)
+        finally:
+            self._open_since, self._current = math.inf, None
+
+    def _succeeded(self, poll: Poll, started: float) -> None:
+        now = time.monotonic()
+        if poll.station.dead:
+            self._log.info("the device answers again", tag=poll.device.tag)
+        self._schedule.answered(poll, min(now - started, self._timeout_s), now)
+        self._last_was_answered = True
+        self._answered.inc()
+        poll.device.heard(now_us())
+        if poll in self._faults:
+            del self._faults[poll]
+            poll.device.report(f"fault {id(poll)}", ())
+        if self._schedule.load > 1.5 and not self._overloaded:
+            self._overloaded = True
+            self._log.warning("the line is too slow for its poll periods, so they are stretched")
+
+    def _failed(self, poll: Poll, error: WireError, started: float) -> None:
+        now = time.monotonic()
+        if isinstance(error, BusyError) and self._schedule.was_busy(poll, now):
+            return
+        _EXCHANGES.labels(self._name, error.reason.word).inc()
+        was_dead = poll.station.dead
+        verdict = self._schedule.failed(poll, now - started, now)
+        if verdict is Verdict.TURN_FAILED:
+            _spoil([poll], error.reason)
+        elif verdict is Verdict.STATION_DEAD:
+            if not was_dead:
+                self._log.warning("no answer", tag=poll.device.tag, cause=str(error))
+            poll.device.fell_silent(error.sentence)
+            _spoil((p for p in poll.station.turns if isinstance(p, Poll)), error.reason)
+
+    def _faulted(self, poll: Poll, error: Exception) -> None:
+        kind = type(error).__name__
+        if self._faults.get(poll) != kind:
+            self._faults[poll] = kind
+            self._log.exception("the driver failed", tag=poll.device.tag)
+        _EXCHANGES.labels(self._name, Reason.DRIVER_FAULT.word).inc()
+        finding = Finding(Health.UNKNOWN, f"The driver failed with {kind}; see rtu-edge's log")
+        poll.device.report(f"fault {id(poll)}", [finding])
+        _spoil([poll], Reason.DRIVER_FAULT)
+
+    async def _run_errand(
+        self, exchange: Callable[[], Awaitable[Any]], result: asyncio.Future[Any]
+    ) -> None:
+        if result.done():
+            return
+        started = self._open_since = time.monotonic()
+        try:
+            answer = await exchange()
+        except Exception as error:
+            self._last_was_answered = isinstance(error, BusyError)
+            now = time.monotonic()
+            self._schedule.wasted(now - started, now)
+            if not result.done():
+                result.set_exception(error)
+        else:
+            self._last_was_answered = True
+            if not result.done():
+                result.set_result(answer)
+        finally:
+            self._open_since = math.inf
+
+    async def _hold_over(self) -> None:
+        """Keep values good while their poll waits for another's timeout.
+
+        Otherwise one silent unit would make its neighbours flicker. This bridges one wait only:
+        after two failures in a row, the whole line may be dead.
+        """
+        tick_s = _LEAST_VALID_S / 6
+        while True:
+            await asyncio.sleep(tick_s)
+            working = [poll for poll in self._schedule if poll.has_worked]
+            shortest_s = min((poll.valid_us for poll in working), default=0) / SECOND_US
+            tick_s = min(max(shortest_s, _LEAST_VALID_S) / 6, 1.0)
+            if not self._last_was_answered or time.monotonic() - self._open_since < tick_s / 2:
+                continue
+            current, now = self._current, now_us()
+            suspect = current.station if current and current.has_worked else None
+            for poll in working:
+                if poll.station is suspect or poll.station.misses or poll.failures:
+                    continue
+                latest = poll.feed.latest if poll.feed else None
+                if poll.feed and latest and latest.valid_until_us - now < poll.valid_us // 2:
+                    poll.feed.move_expiry(now + poll.valid_us * 2 // 3, now)
+
+
+def _spoil(polls: Iterable[Poll], reason: Reason) -> None:
+    now = now_us()
+    for poll in polls:
+        if poll.feed is not None:
+            poll.feed.fail(reason, now, max(poll.valid_us, _BAD_VALID_US))

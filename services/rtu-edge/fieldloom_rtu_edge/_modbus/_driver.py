@@ -1,0 +1,128 @@
+"""Polls Modbus devices by their descriptions."""
+
+from collections import defaultdict
+
+from fieldloom.health import Finding, Health
+from fieldloom.modbus import Field, Read, ReadPlan
+from fieldloom.readings import Quality, Reason, Status
+from fieldloom.samples import MAX_LAYOUT_POINTS, Layout
+from fieldloom.site import Channel, ModbusDevice
+from fieldloom_rtu_edge._cache import Cache, Device, Nameplate
+from fieldloom_rtu_edge._line import Line
+from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError
+from fieldloom_rtu_edge._poll import Poll
+from fieldloom_rtu_edge._schedule import Station
+
+_DEVICE_FAILURE = 4
+_TOO_MUCH = (2, 3)
+"""Exceptions that a smaller read may avoid. Some devices answer a hole, or a long read, with 3."""
+
+
+class ModbusDriver:
+    def __init__(self, channel: Channel, cache: Cache) -> None:
+        self._wire = ModbusWire(channel.url.host, channel.url.port, channel.timeout)
+        self.line = Line(channel.name, self._wire, channel.timeout, channel.retries)
+        for entry in channel.devices:
+            if isinstance(entry, ModbusDevice):
+                plate = Nameplate(entry.tag, channel.name, "modbus", model=entry.description.model)
+                _Unit(entry, cache.add(plate), self.line, self._wire)
+
+    async def run(self) -> None:
+        """Modbus has nothing to discover."""
+
+
+class _Unit:
+    """One device, with a read plan for each of its poll periods."""
+
+    def __init__(self, entry: ModbusDevice, device: Device, line: Line, wire: ModbusWire) -> None:
+        self.number = entry.unit
+        self.device = device
+        self.line = line
+        self.wire = wire
+        self.station = Station()
+        self.refusals: dict[Read, RefusedError] = {}
+        parameters = entry.description.parameters
+        device.point_order = [parameter.name for parameter in parameters]
+        by_period: dict[float, list[Field]] = defaultdict(list)
+        for parameter in parameters:
+            by_period[entry.period_of(parameter)].append(parameter.field)
+        for period_s, fields in sorted(by_period.items(), key=lambda item: item[0]):
+            for start in range(0, len(fields), MAX_LAYOUT_POINTS):
+                plan = ReadPlan(fields[start : start + MAX_LAYOUT_POINTS], entry.description.limits)
+                _Plan(self, period_s).follow(plan)
+
+    def note_refusal(self, read: Read, refusal: RefusedError | None) -> None:
+        if refusal is None:
+            self.refusals.pop(read, None)
+        else:
+            self.refusals[read] = refusal
+        # A register that the description has and the device lacks does not make the device sick.
+        useless = len(self.refusals) == len(self.station.turns)
+        self.device.report(
+            "refusals",
+            (
+                Finding(
+                    Health.FAILURE if useless or error.code == _DEVICE_FAILURE else Health.OK,
+                    f"The read of {_names(refused)} is refused: {error}",
+                )
+                for refused, error in list(self.refusals.items())[:20]
+            ),
+        )
+
+
+class _Plan:
+    """Keeps one poll on the line for each read of a plan, as the plan learns."""
+
+    def __init__(self, unit: _Unit, period_s: float) -> None:
+        self.unit = unit
+        self.period_s = period_s
+        self.plan: ReadPlan
+        self._polls: dict[Read, _ReadPoll] = {}
+
+    def follow(self, plan: ReadPlan) -> None:
+        self.plan = plan
+        unit = self.unit
+        for read in self._polls.keys() - set(plan.reads):
+            poll = self._polls.pop(read)
+            unit.line.remove(poll)
+            unit.device.remove_feed(poll.own_feed)
+            unit.note_refusal(read, None)
+        for read in plan.reads:
+            if read not in self._polls:
+                self._polls[read] = _ReadPoll(self, read)
+                unit.line.add(self._polls[read])
+
+
+class _ReadPoll(Poll):
+    def __init__(self, owner: _Plan, read: Read) -> None:
+        unit = owner.unit
+        self.own_feed = unit.device.add_feed(Layout(read.points))
+        super().__init__(unit.station, unit.device, self.own_feed, owner.period_s)
+        self._owner = owner
+        self._read = read
+
+    async def run(self) -> None:
+        owner, unit, read = self._owner, self._owner.unit, self._read
+        try:
+            payload = await unit.wire.read(unit.number, read.table, read.offset, read.count)
+        except RefusedError as refusal:
+            plan = owner.plan.after_refusal(read) if refusal.code in _TOO_MUCH else owner.plan
+            if read in plan.reads:
+                reason = (
+                    Reason.DEVICE_FAILURE if refusal.code == _DEVICE_FAILURE else Reason.REFUSED
+                )
+                count = len(read.fields)
+                self.publish([None] * count, [Status(Quality.BAD, reason)] * count)
+                unit.note_refusal(read, refusal)
+        else:
+            self.publish(read.decode(payload))
+            plan = owner.plan.after_answer(read)
+            if unit.refusals:
+                unit.note_refusal(read, None)
+        if plan is not owner.plan:
+            owner.follow(plan)
+
+
+def _names(read: Read) -> str:
+    names = [field.name for field in read.fields]
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
