@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 import httpx
@@ -159,6 +160,14 @@ def still_running(processes):
             if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 alive.append(process)
     return alive
+
+
+@pytest.fixture
+def open_folder():
+    """A folder that other users can reach, which `tmp_path` is not."""
+    with tempfile.TemporaryDirectory(prefix="fieldloom-test-", dir="/tmp") as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The way in that `up` hands to its user: an admin's API token, and the first password."""
 
+import hashlib
 from pathlib import Path
 
 from fieldloom.bus import Bus, BusError, Code, methods
@@ -29,17 +30,23 @@ async def admin_token(bus: Bus, state: StateFolder) -> str:
     return secret
 
 
-async def first_password(bus: Bus, state: StateFolder) -> str | None:
+async def first_password(bus: Bus, state: StateFolder, token: str) -> str | None:
     """The generated password, unless it has been changed."""
-    if not (password := _read(state.admin_password)):
+    password = _read(state.admin_password)
+    # A failed sign-in at every start would lock the admin out. The token stands for the database.
+    attempt = hashlib.sha256(f"{token} {password}".encode()).hexdigest()
+    refused = state.admin_password.with_suffix(".refused")
+    if not password or _read(refused) == attempt:
         return None
     try:
         request = users.SignInRequest(name=FIRST_USER, password=password)
         session = await bus.request(methods.SIGN_IN, request, timeout=20)
     except BusError as error:
-        if error.code in (Code.UNAUTHENTICATED, Code.INVALID, Code.BUSY):
-            return None
-        raise
+        if error.code in (Code.UNAUTHENTICATED, Code.INVALID):
+            write_private(refused, attempt)
+        elif error.code is not Code.BUSY:
+            raise
+        return None
     await bus.request(methods.REVOKE_TOKEN, users.RevokeTokenRequest(id=session.token.id))
     return password
 

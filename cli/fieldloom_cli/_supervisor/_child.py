@@ -57,6 +57,11 @@ class Child:
     def pid(self) -> int | None:
         return self._process.pid if self._process and self._process.returncode is None else None
 
+    def explain(self) -> str:
+        """`problem`, with what the log adds to it."""
+        cause = self.program.log.last_cause()
+        return f"{self.problem} ({cause})" if cause else f"{self.problem}"
+
     async def start(self) -> None:
         """Return once it is ready. A first start that fails is not tried again."""
         process = await self._launch()

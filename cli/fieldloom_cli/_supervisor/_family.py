@@ -55,7 +55,7 @@ class Family:
             for child in (servers or waiting) if now - began > _SLOW_S else ():
                 if (news := (child.program.name, child.problem)) not in told:
                     told.add(news)
-                    self._progress.say(f"  waiting for {child.program.name}: {child.problem}")
+                    self._progress.say(f"  waiting for {child.program.name}: {child.explain()}")
             await asyncio.sleep(_STEP_S)
 
     async def trim_logs(self) -> None:
@@ -79,7 +79,7 @@ class Family:
 
     def _overdue(self, child: Child) -> str:
         return (
-            f"{child.program.name} is not ready after {self._patience:g} s: {child.problem}\n"
+            f"{child.program.name} is not ready after {self._patience:g} s: {child.explain()}\n"
             f"Its log is {child.program.log.path}"
         )
 

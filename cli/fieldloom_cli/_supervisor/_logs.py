@@ -46,22 +46,33 @@ class Log:
 
     def last_words(self) -> str:
         """Why the latest process ended, as far as it said so. Empty if it did not."""
+        tail = self._tail()
+        if errors := _SERVER_ERROR.findall(tail):
+            return _printable(errors[-1])
+        # A service that gives up ends with a plain line. Its routine records explain nothing.
+        line = tail.rpartition("\n")[2]
+        return "" if _record(line) else _printable(line)
+
+    def last_cause(self) -> str:
+        """The cause in a service's latest record, which may say more than its probes dare."""
+        return _printable(str(_record(self._tail().rpartition("\n")[2]).get("cause", "")))
+
+    def _tail(self) -> str:
         try:
             with self.path.open("rb") as file:
                 file.seek(max(self._run_start, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-                text = file.read().decode(errors="replace").strip()
+                return file.read().decode(errors="replace").strip()
         except OSError:
             return ""
-        errors = _SERVER_ERROR.findall(text)
-        line = errors[-1] if errors else _event(text.rpartition("\n")[2])
-        return "".join(c for c in line if c.isprintable())[:_MAX_CAUSE_LENGTH]
 
 
-def _event(line: str) -> str:
-    """A service that gives up ends with a plain line. Its routine records explain nothing."""
+def _record(line: str) -> dict[str, object]:
     try:
         record = json.loads(line)
     except ValueError:
-        return line
-    serious = isinstance(record, dict) and record.get("level") in ("error", "critical")
-    return str(record.get("event", "")) if serious else ""
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def _printable(text: str) -> str:
+    return "".join(c for c in text if c.isprintable())[:_MAX_CAUSE_LENGTH]

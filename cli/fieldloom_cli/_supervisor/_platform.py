@@ -127,14 +127,12 @@ class _Platform:
     ) -> None:
         """Wait until a client would be served, and then tell clients and the user."""
         began = time.monotonic()
-        token = password = None
+        token = ""
         async with Bus([programs.broker_url], token=programs.broker_token, name="up") as bus:
             while True:
                 self._progress.waiting(["the devices"])
                 try:
-                    if token is None:
-                        password = await first_password(bus, self._state)
-                        token = await admin_token(bus, self._state)
+                    token = token or await admin_token(bus, self._state)
                     devices = await survey(bus, rtus)
                     if devices.unlisted:
                         problem = f"device-server does not list {devices.unlisted[0]}"
@@ -145,6 +143,7 @@ class _Platform:
                         headers = {"Authorization": f"Bearer {token}"}
                         answer = await http.get(f"{self._url}/api/v1/devices", headers=headers)
                         if answer.is_success:
+                            password = await first_password(bus, self._state, token)
                             break
                         problem = f"{self._url} answers with status {answer.status_code}"
                 except (BusError, httpx.HTTPError) as error:
