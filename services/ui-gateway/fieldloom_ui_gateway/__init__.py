@@ -1,1 +1,5 @@
-"""The ui-gateway service."""
+"""The ui-gateway service: every door for people and outside systems."""
+
+from fieldloom_ui_gateway._service import SERVICE
+
+__all__ = ["SERVICE"]

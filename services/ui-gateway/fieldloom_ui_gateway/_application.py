@@ -1,0 +1,38 @@
+"""The doors, put together as one ASGI application."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from starlette.middleware import Middleware
+
+from fieldloom_ui_gateway._envelope import Envelope
+from fieldloom_ui_gateway._gate import Gate
+from fieldloom_ui_gateway._plant import Plant
+from fieldloom_ui_gateway._settings import Settings
+from fieldloom_ui_gateway._web_app import WebApp
+from fieldloom_ui_gateway.access import Accounts, Credentials
+from fieldloom_ui_gateway.live import LiveValues
+from fieldloom_ui_gateway.rest import add_rest_routes
+from fieldloom_ui_gateway.sockets import add_websockets
+
+
+def build_application(
+    settings: Settings, credentials: Credentials, accounts: Accounts, plant: Plant, live: LiveValues
+) -> FastAPI:
+    public_url = str(settings.public_url) if settings.public_url else None
+    app = FastAPI(
+        title="Fieldloom",
+        version=version("fieldloom"),
+        # FastAPI's own pages for the description load scripts from outside.
+        openapi_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        middleware=[
+            Middleware(Envelope, settings.max_requests),
+            Middleware(Gate, credentials, public_url),
+        ],
+    )
+    add_rest_routes(app, accounts, plant)
+    add_websockets(app, settings, credentials, live)
+    app.router.default = WebApp()
+    return app

@@ -1,0 +1,20 @@
+from fieldloom.runtime import Runtime, Service
+from fieldloom_ui_gateway._application import build_application
+from fieldloom_ui_gateway._plant import Plant
+from fieldloom_ui_gateway._readiness import require_servers
+from fieldloom_ui_gateway._settings import Settings
+from fieldloom_ui_gateway.access import Accounts, Credentials
+from fieldloom_ui_gateway.live import LiveValues
+
+
+async def _start(runtime: Runtime, settings: Settings) -> None:
+    bus = runtime.bus
+    credentials = Credentials(bus, runtime.spawn, grace_s=settings.credential_grace)
+    live = LiveValues(bus, runtime.spawn, max_points=settings.max_live_points)
+    runtime.serve_http(
+        build_application(settings, credentials, Accounts(bus, credentials), Plant(bus), live)
+    )
+    require_servers(runtime)
+
+
+SERVICE = Service("ui-gateway", Settings, _start)

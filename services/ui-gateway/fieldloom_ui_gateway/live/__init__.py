@@ -1,0 +1,7 @@
+"""Live values for any number of clients, whatever door they come through."""
+
+from fieldloom_ui_gateway.live._latest import Update
+from fieldloom_ui_gateway.live._values import LiveValues
+from fieldloom_ui_gateway.live._watcher import MAX_NAMES_IN_LIST, Change, Watcher
+
+__all__ = ["MAX_NAMES_IN_LIST", "Change", "LiveValues", "Update", "Watcher"]

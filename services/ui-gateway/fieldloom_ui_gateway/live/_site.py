@@ -1,0 +1,152 @@
+"""The watched points of one site: fed by one subscription, and read where samples cannot tell."""
+
+import asyncio
+import contextlib
+import itertools
+import time
+
+import structlog
+from prometheus_client import Counter
+
+from fieldloom.bus import Bus, BusError, Code, methods, subjects
+from fieldloom.clock import now_us
+from fieldloom.names import PointName, fold
+from fieldloom.readings import Reading
+from fieldloom.samples import MalformedBatchError, decode_batch
+from fieldloom.v1.devices_pb2 import ReadPointsRequest
+from fieldloom_ui_gateway.live._latest import Now
+from fieldloom_ui_gateway.live._point import Point
+
+_REVIEW_S = 0.5
+# The answer for this many of the longest names still fits one message.
+_NAMES_IN_READ = 200
+_READS_AT_ONCE = 16
+# A silent RTU keeps its reads waiting. The rest are kept free for points newly watched.
+_REREADS_AT_ONCE = 8
+
+_MALFORMED = Counter("fieldloom_live_malformed_batches", "Sample batches that were skipped")
+
+_log = structlog.get_logger()
+
+
+class Site:
+    def __init__(self, bus: Bus, key: str) -> None:
+        self._bus = bus
+        self._key = key
+        self._devices: dict[str, dict[str, Point]] = {}
+        self._new: dict[Point, None] = {}
+        self._due: dict[Point, None] = {}
+        self._being_read: set[Point] = set()
+        self._reads = 0
+        self._wake = asyncio.Event()
+        self._complained = False
+
+    @property
+    def empty(self) -> bool:
+        return not self._devices
+
+    def find(self, key: PointName) -> Point | None:
+        return self._devices.get(key.tag, {}).get(key.parameter)
+
+    def add(self, point: Point) -> None:
+        self._devices.setdefault(point.key.tag, {})[point.key.parameter] = point
+        self._new[point] = None
+        self._wake.set()
+
+    def remove(self, point: Point) -> None:
+        point.disarm()
+        self._new.pop(point, None)
+        self._due.pop(point, None)
+        device = self._devices[point.key.tag]
+        del device[point.key.parameter]
+        if not device:
+            del self._devices[point.key.tag]
+        if self.empty:
+            self._wake.set()
+
+    async def follow(self) -> None:
+        """Run until the last point has been removed."""
+        # Subscribing before reading leaves no gap between the answer and the first sample.
+        subscription = await self._bus.subscribe(subjects.samples(self._key), self._receive)
+        try:
+            async with asyncio.TaskGroup() as reads:
+                await self._keep_reading(reads)
+        finally:
+            await subscription.close()
+
+    def _receive(self, subject: str, data: bytes) -> None:
+        try:
+            batch = decode_batch(data)
+            if fold(batch.site) != self._key:
+                raise MalformedBatchError("the batch speaks for another site")
+        except MalformedBatchError as error:
+            _MALFORMED.inc()
+            if not self._complained:
+                self._complained = True
+                _log.warning("skipping malformed batches", subject=subject, cause=str(error))
+            return
+        now = Now(time.monotonic(), now_us())
+        for group in batch.groups:
+            device = self._devices.get(fold(group.tag))
+            if device is None:
+                continue
+            columns = group.layout.columns
+            for parameter in device if len(device) < len(columns) else columns:
+                point, column = device.get(parameter), columns.get(parameter)
+                if point is None or column is None:
+                    continue
+                if point.latest.sampled(group.reading(batch.site, column), now):
+                    point.announce()
+
+    async def _keep_reading(self, reads: asyncio.TaskGroup) -> None:
+        review_at = time.monotonic() + _REVIEW_S
+        missed = False
+        while not self.empty:
+            self._wake.clear()
+            if time.monotonic() >= review_at:
+                review_at = time.monotonic() + _REVIEW_S
+                self._review(everything=missed and self._bus.connected)
+                missed = not self._bus.connected
+            for queue, most in ((self._new, _READS_AT_ONCE), (self._due, _REREADS_AT_ONCE)):
+                while queue and self._reads < most:
+                    points = list(itertools.islice(queue, _NAMES_IN_READ))
+                    for point in points:
+                        del queue[point]
+                    self._being_read.update(points)
+                    self._reads += 1
+                    reads.create_task(self._read(points))
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(max(review_at - time.monotonic(), 0.001)):
+                    await self._wake.wait()
+
+    def _review(self, *, everything: bool) -> None:
+        steady_s = time.monotonic()
+        for device in self._devices.values():
+            for point in device.values():
+                waiting = point in self._being_read or point in self._new
+                if not waiting and (everything or point.latest.due(steady_s)):
+                    self._due[point] = None
+
+    async def _read(self, points: list[Point]) -> None:
+        samples = [point.latest.samples for point in points]
+        try:
+            answers = await self._ask([point.name for point in points])
+        finally:
+            self._being_read.difference_update(points)
+            self._reads -= 1
+            self._wake.set()
+        now = Now(time.monotonic(), now_us())
+        for point, answer, before in zip(points, answers, samples, strict=True):
+            if point.listeners and point.latest.answered(answer, before, now):
+                point.announce()
+
+    async def _ask(self, names: list[str]) -> list[Reading | BusError]:
+        try:
+            response = await self._bus.request(methods.READ_POINTS, ReadPointsRequest(names=names))
+        except BusError as error:
+            return [BusError(Code.UNAVAILABLE, str(error))] * len(names)
+        unknown = BusError(Code.NOT_FOUND, "there is no such point")
+        return [
+            Reading.from_proto(result.reading) if result.HasField("reading") else unknown
+            for result in response.results
+        ]

@@ -1,0 +1,25 @@
+from fastapi import FastAPI
+
+from fieldloom_ui_gateway._gate import API
+from fieldloom_ui_gateway._plant import Plant
+from fieldloom_ui_gateway.access import Accounts
+from fieldloom_ui_gateway.rest._description import ERRORS, add_description
+from fieldloom_ui_gateway.rest._devices import device_routes
+from fieldloom_ui_gateway.rest._errors import add_error_handlers
+from fieldloom_ui_gateway.rest._points import point_routes
+from fieldloom_ui_gateway.rest._session import session_routes
+from fieldloom_ui_gateway.rest._tokens import token_routes
+from fieldloom_ui_gateway.rest._users import user_routes
+
+
+def add_rest_routes(app: FastAPI, accounts: Accounts, plant: Plant) -> None:
+    for router in (
+        device_routes(plant),
+        point_routes(plant),
+        session_routes(accounts),
+        token_routes(accounts),
+        user_routes(accounts),
+    ):
+        app.include_router(router, prefix=API, responses=ERRORS)
+    add_description(app)
+    add_error_handlers(app)
