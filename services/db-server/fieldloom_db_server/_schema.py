@@ -7,6 +7,7 @@ import structlog
 
 from fieldloom.errors import FieldloomError
 from fieldloom_db_server._connections import Connection, Lock, one_value
+from fieldloom_db_server._partitions import partition_if_new
 
 _OLDEST_SERVER = 14
 
@@ -49,6 +50,7 @@ async def migrate(connection: Connection) -> None:
         for version, name, sql in missing:
             await connection.execute(sql)
             await connection.execute("INSERT INTO migrations VALUES (%s, %s)", [version, name])
+        await partition_if_new(connection)
     if missing:
         _log.info("migrated the database", was=found, now=missing[-1].version)
 

@@ -1,0 +1,105 @@
+"""Takes batches from the stream, and acknowledges each once the database has it."""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+
+import psycopg
+import structlog
+from prometheus_client import Counter, Gauge
+
+from fieldloom.bus import SAMPLES, Bus, BusError, Delivery, StreamReader
+from fieldloom_db_server._connections import describe
+from fieldloom_db_server._database import INGEST, Database
+from fieldloom_db_server._ingest._screening import Message
+from fieldloom_db_server._ingest._writer import Writer
+from fieldloom_db_server._retention import Retention
+
+_FETCH_BATCHES = 64
+_LINGER_S = 0.2
+_COMMIT_BYTES = 2**20
+_REDELIVER_S = 5
+_RETRY_S = 0.5
+_BACKLOG_EVERY_S = 1
+
+_BACKLOG = Gauge("fieldloom_ingest_backlog_batches", "Batches in the stream, not yet stored")
+_FAILURES = Counter("fieldloom_ingest_failures", "Commits that failed and are tried again")
+
+_log = structlog.get_logger()
+
+
+class Consumer:
+    def __init__(self, bus: Bus, database: Database, retention: Retention) -> None:
+        self._bus = bus
+        self._database = database
+        self._retention = retention
+        self._reader = self._new_reader()
+        self._writer: Writer | None = None
+        self._problem = ""
+
+    async def run(self) -> None:
+        while True:
+            await self._database.wait_up()
+            await self._bus.wait_connected()
+            try:
+                waiting = deque(await self._reader.fetch(_FETCH_BATCHES, timeout=_LINGER_S))
+            except BusError as error:
+                await self._back_off(error)
+            else:
+                await self._work_off(waiting)
+
+    async def watch_backlog(self) -> None:
+        """Apart from `run`, which stands still just when the backlog matters."""
+        reader = self._new_reader()
+        while True:
+            with contextlib.suppress(BusError):
+                _BACKLOG.set(await reader.backlog())
+            await asyncio.sleep(_BACKLOG_EVERY_S)
+
+    def _new_reader(self) -> StreamReader:
+        return StreamReader(self._bus, SAMPLES, "db-server", redeliver_s=_REDELIVER_S)
+
+    async def _work_off(self, waiting: deque[Delivery]) -> None:
+        kept_at = time.monotonic()
+        while waiting:
+            deliveries = _take_one_commit(waiting)
+            await self._store([Message(d.subject, d.data) for d in deliveries])
+            for delivery in deliveries:
+                await delivery.acknowledge()
+            # Only progress keeps the rest here. A replica that is stuck leaves it to the others.
+            if time.monotonic() > kept_at + _REDELIVER_S / 3:
+                kept_at = time.monotonic()
+                for delivery in waiting:
+                    await delivery.keep()
+
+    async def _store(self, messages: list[Message]) -> None:
+        while True:
+            await self._database.wait_up()
+            try:
+                async with self._database.connection(INGEST) as connection:
+                    if self._writer is None or self._writer.connection is not connection:
+                        self._writer = Writer(connection, self._retention)
+                    await self._writer.store(messages)
+            except (BusError, psycopg.Error) as error:
+                _FAILURES.inc()
+                self._writer = None
+                await self._back_off(error)
+            else:
+                self._problem = ""
+                return
+
+    async def _back_off(self, error: Exception) -> None:
+        if describe(error) != self._problem:
+            self._problem = describe(error)
+            _log.warning("samples wait in the stream; trying again", cause=self._problem)
+        await asyncio.sleep(_RETRY_S)
+
+
+def _take_one_commit(waiting: deque[Delivery]) -> list[Delivery]:
+    taken: list[Delivery] = []
+    size = 0
+    while waiting and size < _COMMIT_BYTES:
+        taken.append(waiting.popleft())
+        size += len(taken[-1].data)
+    return taken
