@@ -1,1 +1,29 @@
-"""Simulated devices and the demo plant."""
+"""Simulated devices that speak real HART-IP and Modbus TCP. See docs/simulator.md.
+
+Devices are pure, and get their values from signals, which are functions of the time. Servers put
+them on the wire:
+
+    level = HartDevice("LT-1", [Measurement(lambda now: 50 + math.sin(now), "%")])
+    async with HartIpServer(HartGateway("MUX-1", devices=[level])) as server:
+        ...  # Connect to server.url.
+        level.faults.add(Fault.SILENT)
+"""
+
+from fieldloom_sim._faults import Fault
+from fieldloom_sim._hart._condition import Measurement, Wiring
+from fieldloom_sim._hart._device import HartDevice
+from fieldloom_sim._hart._gateway import HartGateway
+from fieldloom_sim._hart._server import HartIpServer
+from fieldloom_sim._modbus._server import ModbusServer
+from fieldloom_sim._modbus._unit import ModbusUnit
+
+__all__ = [
+    "Fault",
+    "HartDevice",
+    "HartGateway",
+    "HartIpServer",
+    "Measurement",
+    "ModbusServer",
+    "ModbusUnit",
+    "Wiring",
+]

@@ -1,0 +1,1 @@
+"""Simulated HART devices, and the HART-IP server in front of them."""

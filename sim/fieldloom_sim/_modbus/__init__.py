@@ -1,0 +1,1 @@
+"""Simulated Modbus devices, and the Modbus TCP server in front of them."""
