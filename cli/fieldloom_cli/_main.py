@@ -15,6 +15,7 @@ from fieldloom.errors import FieldloomError
 from fieldloom_cli._check import check
 from fieldloom_cli._scan import scan
 from fieldloom_cli._serve import serve
+from fieldloom_cli._sim import sim
 from fieldloom_cli._up import up
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ app.command()(up)
 app.command()(serve)
 app.command()(scan)
 app.command()(check)
+app.add_typer(sim, name="sim")
 
 
 def _print_version(wanted: bool) -> None:

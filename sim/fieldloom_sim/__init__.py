@@ -9,6 +9,8 @@ them on the wire:
         level.faults.add(Fault.SILENT)
 """
 
+from fieldloom_sim._control import list_faults, switch_fault
+from fieldloom_sim._demo import DemoPlant
 from fieldloom_sim._faults import Fault
 from fieldloom_sim._hart._condition import Measurement, Wiring
 from fieldloom_sim._hart._device import HartDevice
@@ -16,8 +18,10 @@ from fieldloom_sim._hart._gateway import HartGateway
 from fieldloom_sim._hart._server import HartIpServer
 from fieldloom_sim._modbus._server import ModbusServer
 from fieldloom_sim._modbus._unit import ModbusUnit
+from fieldloom_sim._run import run_demo
 
 __all__ = [
+    "DemoPlant",
     "Fault",
     "HartDevice",
     "HartGateway",
@@ -26,4 +30,7 @@ __all__ = [
     "ModbusServer",
     "ModbusUnit",
     "Wiring",
+    "list_faults",
+    "run_demo",
+    "switch_fault",
 ]

@@ -1,0 +1,96 @@
+"""The private channel by which `fieldloom sim fault` reaches a running simulator.
+
+One line of JSON each way, on a loopback port. The port and a token are in a file that only its
+owner can read. A Unix socket would not do: its path may have only about 100 bytes.
+"""
+
+import json
+import secrets
+import socket
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fieldloom.errors import FieldloomError
+from fieldloom.names import MAX_PART_LENGTH
+from fieldloom_sim._faults import Fault
+from fieldloom_sim._folder import SimFolder
+from fieldloom_sim._signals import run_time
+from fieldloom_sim._switchboard import InstrumentState, Switchboard
+from fieldloom_sim._wire import LOOPBACK, Link, Server
+
+_MAX_REQUEST = 4096
+_MAX_REPLY = 4 << 20
+_TIMEOUT_S = 10
+
+
+class ControlServer(Server):
+    def __init__(self, switchboard: Switchboard) -> None:
+        super().__init__(LOOPBACK, 0, run_time)
+        self._switchboard = switchboard
+        self._token = secrets.token_hex(16)
+
+    def announce(self, folder: SimFolder) -> None:
+        contact = json.dumps({"port": self.port, "token": self._token})
+        folder.write(folder.control, contact + "\n", 0o600)
+
+    def _converse(self, link: Link) -> Callable[[bytes], None]:
+        pending = bytearray()
+
+        def receive(data: bytes) -> None:
+            pending.extend(data)
+            if len(pending) > _MAX_REQUEST:
+                link.close()
+            elif pending.endswith(b"\n"):
+                link.send(json.dumps(self._reply(bytes(pending))).encode() + b"\n")
+                link.close()
+
+        return receive
+
+    def _reply(self, line: bytes) -> dict[str, object]:
+        try:
+            request = json.loads(line)
+            if not secrets.compare_digest(request["token"], self._token):
+                raise FieldloomError("the simulator did not accept the token")
+            if "tag" not in request:
+                return {"instruments": self._switchboard.states()}
+            tag, fault = str(request["tag"]), Fault(request["fault"])
+            return {"instruments": [self._switchboard.switch(tag, fault, on=request["on"])]}
+        except FieldloomError as error:
+            return {"error": str(error)}
+        except (ValueError, LookupError, TypeError, RecursionError):
+            return {"error": "the simulator did not understand the request"}
+
+
+def list_faults(state: Path) -> list[InstrumentState]:
+    return _ask(SimFolder(state), {})
+
+
+def switch_fault(state: Path, tag: str, fault: Fault, *, on: bool) -> InstrumentState:
+    if len(tag) > MAX_PART_LENGTH:
+        raise FieldloomError(f"a tag has at most {MAX_PART_LENGTH} characters")
+    return _ask(SimFolder(state), {"tag": tag, "fault": fault, "on": on})[0]
+
+
+def _ask(folder: SimFolder, request: dict[str, Any]) -> list[InstrumentState]:
+    try:
+        # The file of a killed simulator names a port that may be another program's by now.
+        if not folder.in_use():
+            raise FieldloomError(
+                f"no simulator is running on {folder.state}; start 'fieldloom sim' or "
+                "'fieldloom up', or name its folder with --state"
+            )
+        contact = json.loads(folder.control.read_bytes())
+        with socket.create_connection((LOOPBACK, contact["port"]), _TIMEOUT_S) as connection:
+            connection.sendall(json.dumps(request | {"token": contact["token"]}).encode() + b"\n")
+            with connection.makefile("rb") as stream:
+                reply = json.loads(stream.readline(_MAX_REPLY))
+    except PermissionError:
+        raise FieldloomError(f"the simulator on {folder.state} belongs to another user") from None
+    except FileNotFoundError:
+        raise FieldloomError(f"the simulator on {folder.state} is still starting") from None
+    except (OSError, ValueError, LookupError, TypeError):
+        raise FieldloomError(f"the simulator on {folder.state} does not answer") from None
+    if "error" in reply:
+        raise FieldloomError(reply["error"])
+    return [InstrumentState(*each) for each in reply["instruments"]]

@@ -1,0 +1,62 @@
+"""Switching the faults of a running plant's instruments, by tag."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+from fieldloom.errors import FieldloomError
+from fieldloom.files import nearest, quoted
+from fieldloom.names import fold
+from fieldloom_sim._faults import Fault
+
+
+class Breakable(Protocol):
+    faults: set[Fault]
+
+    @property
+    def possible_faults(self) -> frozenset[Fault]: ...
+
+
+class Instrument(NamedTuple):
+    tag: str
+    service: str
+    """What it is for in the plant."""
+    kind: str
+    device: Breakable
+
+
+class InstrumentState(NamedTuple):
+    tag: str
+    service: str
+    kind: str
+    faults: list[str]
+
+
+class Switchboard:
+    def __init__(self, instruments: Iterable[Instrument]) -> None:
+        self._instruments = {fold(each.tag): each for each in instruments}
+
+    def states(self) -> list[InstrumentState]:
+        return [_state(each) for each in self._instruments.values()]
+
+    def switch(self, tag: str, fault: Fault, *, on: bool) -> InstrumentState:
+        instrument = self._instruments.get(fold(tag))
+        if instrument is None:
+            guess = nearest(tag, [each.tag for each in self._instruments.values()])
+            advice = f"did you mean {guess}?" if guess else "'fieldloom sim faults' lists them"
+            raise FieldloomError(f"the simulator has no device {quoted(tag)}; {advice}")
+        possible = instrument.device.possible_faults
+        if not on:
+            instrument.device.faults.discard(fault)
+        elif fault in possible:
+            instrument.device.faults.add(fault)
+        else:
+            raise FieldloomError(
+                f"{instrument.tag} ({instrument.kind}) has no standard way to report {fault}.\n"
+                f"Its faults are {', '.join(each for each in Fault if each in possible)}."
+            )
+        return _state(instrument)
+
+
+def _state(instrument: Instrument) -> InstrumentState:
+    faults = [fault.value for fault in Fault if fault in instrument.device.faults]
+    return InstrumentState(instrument.tag, instrument.service, instrument.kind, faults)
