@@ -104,9 +104,14 @@ def cut(connection: Connection) -> None:
 
 @contextlib.contextmanager
 def deadline(connection: Connection, seconds: float) -> Iterator[None]:
-    timer = asyncio.get_running_loop().call_later(seconds, cut, connection)
+    loop = asyncio.get_running_loop()
+    timer = loop.call_later(seconds, cut, connection)
     try:
         yield
+    except psycopg.OperationalError as error:
+        if loop.time() < timer.when():
+            raise
+        raise psycopg.OperationalError(f"no answer within {seconds:g} s") from error
     finally:
         timer.cancel()
 

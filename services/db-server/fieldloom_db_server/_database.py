@@ -26,6 +26,9 @@ from fieldloom_db_server._connections import (
 from fieldloom_db_server._schema import check_version, migrate
 
 _CHECK_EVERY_S = 0.5
+QUEUE_S = ANSWER_S + 2 * _CHECK_EVERY_S
+"""Longer than it takes to notice a frozen database, which should not be reported as a busy one."""
+
 _MIGRATION_S = 600
 _AWAY = "the database cannot be reached"
 
@@ -49,13 +52,13 @@ class Lane:
     name: str
     connections: int
     statement_s: float
-    queue_s: float
+    queue_s: float = QUEUE_S
 
 
-ACCOUNTS = Lane("accounts", connections=4, statement_s=3, queue_s=3)
-HISTORY = Lane("history", connections=4, statement_s=15, queue_s=4)
-INGEST = Lane("ingest", connections=1, statement_s=30, queue_s=1)
-UPKEEP = Lane("upkeep", connections=1, statement_s=60, queue_s=1)
+ACCOUNTS = Lane("accounts", connections=4, statement_s=3)
+HISTORY = Lane("history", connections=4, statement_s=15, queue_s=10)
+INGEST = Lane("ingest", connections=1, statement_s=30)
+UPKEEP = Lane("upkeep", connections=1, statement_s=60)
 _LANES = (ACCOUNTS, HISTORY, INGEST, UPKEEP)
 
 

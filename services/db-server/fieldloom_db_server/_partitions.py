@@ -38,6 +38,7 @@ async def partition_if_new(transaction: Connection) -> None:
     if await _enable_timescale(transaction):
         await _make_hypertable(transaction)
     else:
+        # With no partition yet, the INSERT fails rather than let a table with rows be dropped.
         await transaction.execute(
             """
             CREATE TABLE partitioned (LIKE samples) PARTITION BY RANGE (time);

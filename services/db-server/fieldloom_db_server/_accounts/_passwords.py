@@ -11,10 +11,9 @@ from argon2.exceptions import InvalidHashError, VerificationError
 from fieldloom.bus import BusError, Code
 from fieldloom_db_server._accounts._throttle import count_attempt, forget_attempts
 from fieldloom_db_server._connections import one_value
-from fieldloom_db_server._database import ACCOUNTS, Database
+from fieldloom_db_server._database import ACCOUNTS, QUEUE_S, Database
 
 _AT_ONCE = 2
-_QUEUE_S = 3
 
 # RFC 9106's second recommended setting: Argon2id with 64 MiB.
 _HASHER = PasswordHasher()
@@ -50,11 +49,9 @@ class Passwords:
     @contextlib.asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
         try:
-            async with asyncio.timeout(_QUEUE_S):
+            async with asyncio.timeout(QUEUE_S):
                 await self._places.acquire()
         except TimeoutError:
-            if problem := self._database.problem:
-                raise BusError(Code.UNAVAILABLE, problem) from None
             raise BusError(Code.BUSY, "too many passwords are being checked; try again") from None
         try:
             yield

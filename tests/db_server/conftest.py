@@ -1,0 +1,40 @@
+import secrets
+
+import pytest
+import pytest_asyncio
+
+from db_server.rig import Rig
+from support.broker import Broker
+from support.postgres import empty_database
+
+
+@pytest.fixture
+def rig(broker, bus, database_url, tmp_path):
+    """An empty database and broker. The test starts db-server itself."""
+    return Rig(broker, bus, database_url, tmp_path)
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def db(postgres_url, tmp_path_factory):
+    """A running db-server that a module's tests share, each under its own `site` or `name`."""
+    folder = tmp_path_factory.mktemp("db-server")
+    broker = Broker(folder)
+    broker.start()
+    try:
+        with empty_database(postgres_url) as url:
+            async with broker.connect() as bus:
+                rig = Rig(broker, bus, url, folder)
+                async with rig.serve():
+                    yield rig
+    finally:
+        broker.kill()
+
+
+@pytest.fixture
+def site():
+    return f"site-{secrets.token_hex(4)}"
+
+
+@pytest.fixture
+def name():
+    return f"user-{secrets.token_hex(4)}"
