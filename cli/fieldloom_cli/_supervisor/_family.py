@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 
 from fieldloom.errors import FieldloomError
-from fieldloom_cli._supervisor._child import Child, Program, Stage
+from fieldloom_cli._supervisor._child import STARTING, Child, Program, Stage
 from fieldloom_cli._supervisor._progress import Progress
 from fieldloom_cli._supervisor._state import ProcessEntry, StateFolder
 
@@ -40,22 +40,24 @@ class Family:
         return child
 
     async def wait_ready(self, children: Sequence[Child] | None = None) -> None:
-        began = moved = time.monotonic()
-        told: set[tuple[str, str | None]] = set()
+        moved = time.monotonic()
         count = 0
+        told: set[str] = set()
         while waiting := [c for c in children or self._children if c.problem is not None]:
             self._progress.waiting([c.program.name for c in self._children if c.problem])
-            # The others wait for the servers, and a server's recovery takes what it takes.
-            servers = [c for c in waiting if c.program.stage is Stage.SERVERS]
             now = time.monotonic()
-            if servers or len(waiting) != count:
+            if len(waiting) != count:
                 moved, count = now, len(waiting)
-            if now - moved > self._patience:
-                raise FieldloomError(self._overdue(max(waiting, key=lambda c: c.program.stage)))
-            for child in (servers or waiting) if now - began > _SLOW_S else ():
-                if (news := (child.program.name, child.problem)) not in told:
-                    told.add(news)
-                    self._progress.say(f"  waiting for {child.program.name}: {child.explain()}")
+            # What stops last is what the others wait for.
+            slowest = max(waiting, key=lambda child: child.program.stage)
+            # A server's recovery takes what it takes.
+            if now - moved > self._patience and slowest.program.stage is not Stage.SERVERS:
+                raise FieldloomError(self._overdue(slowest))
+            if now - moved > _SLOW_S and slowest.problem != STARTING:
+                line = f"  waiting for {slowest.program.name}: {slowest.explain()}"
+                if line not in told:
+                    told.add(line)
+                    self._progress.say(line)
             await asyncio.sleep(_STEP_S)
 
     async def trim_logs(self) -> None:

@@ -143,7 +143,9 @@ class Programs:
         async def problem(_: Process) -> str | None:
             try:
                 answer = await self._http.get(f"{local_url(host, port)}/readyz")
-                return None if answer.is_success else "; ".join(answer.json()["problems"].values())
+                if answer.is_success:
+                    return None
+                return "; ".join(dict.fromkeys(answer.json()["problems"].values()))
             except (httpx.HTTPError, ValueError, LookupError):
                 return STARTING
 
