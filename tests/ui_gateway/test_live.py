@@ -6,6 +6,7 @@ from prometheus_client import REGISTRY
 from fieldloom.bus import Code, subjects
 from fieldloom.clock import SECOND_US, now_us
 from fieldloom.v1.samples_pb2 import SampleBatch
+from fieldloom_ui_gateway.sockets import _connection
 from support.waiting import eventually
 
 HOUR_US = 3600 * SECOND_US
@@ -13,6 +14,14 @@ HOUR_US = 3600 * SECOND_US
 
 def state(reading):
     return reading["value"], reading["quality"], reading["reason"]
+
+
+def narrow_socket(port):
+    """Left to itself, the kernel would hold megabytes for a client that does not read."""
+    narrow = socket.socket()
+    narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**16)
+    narrow.connect(("127.0.0.1", port))
+    return narrow
 
 
 async def test_the_current_value_comes_first_and_then_each_refresh(admin, field):
@@ -132,11 +141,8 @@ async def test_a_slow_client_gets_the_latest_values_and_holds_up_nobody(admin, f
     parameters = [f"p{number}" for number in range(10)]
     names = [f"{field.site}/PT-1/{parameter}" for parameter in parameters]
     field.poll("PT-1", dict.fromkeys(parameters, "start"))
-    narrow = socket.socket()
-    narrow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**16)
-    narrow.connect(("127.0.0.1", centre.port))
     async with (
-        admin.watching(*names, sock=narrow, max_queue=1) as slow,
+        admin.watching(*names, sock=narrow_socket(centre.port), max_queue=1) as slow,
         admin.watching(*names) as quick,
     ):
         await slow.by_name(10)
@@ -152,3 +158,22 @@ async def test_a_slow_client_gets_the_latest_values_and_holds_up_nobody(admin, f
             held[reading["name"]] = reading["value"]
             received += 1
         assert received < rounds * 10 / 2
+
+
+async def test_a_client_that_has_stopped_reading_is_let_go(
+    replica, client, centre, field, monkeypatch
+):
+    monkeypatch.setattr(_connection, "SEND_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(_connection, "_CLOSE_TIMEOUT_S", 0.2)
+    field.poll("PT-1", {"note": "start"})
+    async with replica() as runtime:
+        admin = client(runtime.http_port, centre.token)
+        narrow = narrow_socket(runtime.http_port)
+        async with admin.watching(f"{field.site}/PT-1/note", sock=narrow, max_queue=1) as live:
+            await live.next()
+
+            async def let_go():
+                await field.send("PT-1", {"note": "x" * 500_000})
+                return REGISTRY.get_sample_value("fieldloom_live_points") == 0
+
+            await eventually(let_go)
