@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 pytest_plugins = [
     "support.broker",
+    "support.edge",
     "support.platform",
     "support.postgres",
     "support.shared_data",

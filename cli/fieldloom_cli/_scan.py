@@ -1,6 +1,7 @@
 """`fieldloom scan`."""
 
 import json
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -96,5 +97,4 @@ def _print_table(devices: list["ScannedDevice"]) -> None:
         tag = f"  {device.tag}" if device.gateway else device.tag
         cells = (tag, address, device.health.word, "\n".join(variables), "\n".join(device.findings))
         table.add_row(*map(Text, cells))
-    console = Console()
-    console.print(table, width=None if console.is_terminal else 160, crop=False)
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
