@@ -42,7 +42,7 @@ def _summary(file: str) -> str:
     if top is None:
         raise problems.error()
     # Misspelt keys count too, so that they get the right reader's advice.
-    meant = {nearest(key, SITE_KEYS | DESCRIPTION_KEYS) for key in list(top)[:100]}
+    meant = {nearest(key, sorted(SITE_KEYS | DESCRIPTION_KEYS)) for key in list(top)[:100]}
     if len(meant & DESCRIPTION_KEYS) > len(meant & SITE_KEYS):
         description = load_description(file)
         parameters = _counted(len(description.parameters), "parameter")

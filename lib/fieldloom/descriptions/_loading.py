@@ -40,7 +40,7 @@ def read_description(top: Section) -> Description | None:
 
 
 def _parameter(name: str, section: Section, limits: ReadLimits) -> Parameter | None:
-    entry = section.read(ParameterEntry)
+    entry = section.read(ParameterEntry, table="holding", offset="0")
     field = None if entry is None else _field(name, entry, section)
     if entry is None or field is None:
         return None
@@ -67,7 +67,8 @@ def _parameter(name: str, section: Section, limits: ReadLimits) -> Parameter | N
 def _field(name: str, entry: ParameterEntry, section: Section) -> Field | None:
     data_type = entry.type or (DataType.BOOL if entry.table.holds_bits else None)
     if data_type is None:
-        section.report("type", f"registers need a type: one of {', '.join(DataType)}")
+        if not section.is_faulty("table"):
+            section.report("type", f"registers need a type: one of {', '.join(DataType)}")
         return None
     bit, bit_count = entry.bit or (None, 1)
     try:

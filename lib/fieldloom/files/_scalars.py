@@ -16,7 +16,7 @@ from fieldloom.names import check_part
 # A fraction of exactly ".0" comes from spreadsheets. "1.000" could be a thousand.
 _DECIMAL = re.compile(r"([+-]?[0-9]{1,30})(?:\.0)?")
 _PATTERN = re.compile(r"0x[0-9a-f]{1,30}|0b[01]{1,64}", re.IGNORECASE)
-_REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_REAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _MINUS = "\u2212"
 

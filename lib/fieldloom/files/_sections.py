@@ -64,11 +64,11 @@ class Section:
         if key not in self._faulty:
             self._add(self.line_of(key, item), f"{key}: {message}" if key else message)
 
-    def read(self, model: type[_E]) -> _E | None:
+    def read(self, model: type[_E], /, **stand_ins: str) -> _E | None:
         """Check the keys against `model`, and report each that is wrong.
 
-        A wrong optional key takes its default, so that checking can go on. The result is None
-        only if a required key is wrong or missing.
+        So that checking can go on, a wrong optional key takes its default, and a wrong or missing
+        required key takes its stand-in. The result is None only where that has no stand-in.
         """
         keys = [field.alias or name for name, field in model.model_fields.items()]
         values: dict[str, Node] = {}
@@ -84,9 +84,10 @@ class Section:
                 return model.model_validate(values)
             except ValidationError as error:
                 wrong = self._report_invalid(error)
-            if not wrong & values.keys():
+            if not wrong & (values.keys() | stand_ins.keys()):
                 return None
             values = {key: node for key, node in values.items() if key not in wrong}
+            values |= {key: stand_ins.pop(key) for key in wrong & stand_ins.keys()}
 
     def child(self, key: str, title: str | None = None) -> "Section | None":
         """The mapping under a key. None if it is absent or, as reported, is something else."""

@@ -13,8 +13,10 @@ _LEADING_TAB = re.compile(r" *\t")
 _IDLE_INDENT = re.compile(r"^[ \t]+(?=#|$)", re.MULTILINE)
 _CONFLICT = re.compile(r"(<{7}|>{7}) ")
 
+_SAVE_AS_UTF8 = "save it as UTF-8"
 _NO_TABS = "this line is indented with a tab: YAML allows only spaces there"
 _STRAIGHT_QUOTES = 'typographic quotes are not quotes in YAML: use straight ones ("), or none'
+_QUOTE_SIGNS = "quote text that holds brackets or ': '"
 _ADVICE = {
     "mapping values are not allowed": (
         "check the indentation and the ':' of this line and the one above, "
@@ -23,8 +25,8 @@ _ADVICE = {
     "could not find expected ':'": "expected 'key: value', with a space after the colon",
     "expected key": "check that the keys of one block are indented alike",
     "expected <block end>": "check that the keys of one block are indented alike",
-    "expected ',' or '}'": "check the commas, and that each '{' has its '}'",
-    "expected ',' or ']'": "check the commas, and that each '[' has its ']'",
+    "expected ',' or '}'": f"check the commas and that each '{{' has its '}}', and {_QUOTE_SIGNS}",
+    "expected ',' or ']'": f"check the commas and that each '[' has its ']', and {_QUOTE_SIGNS}",
     "cannot start any token": 'quote text that starts with a sign, as in "%"',
     "escape": "inside double quotes a backslash is special: use single quotes",
     "hexdecimal": "inside double quotes a backslash is special: use single quotes",
@@ -51,11 +53,16 @@ def explain(error: yaml.MarkedYAMLError, text: str) -> Iterator[tuple[int, str]]
             if _LEADING_TAB.match(line):
                 yield number, _NO_TABS
         return
+    if lines[stopped].lstrip().startswith("```"):
+        yield stopped + 1, "this line is a Markdown code fence: remove it, and any other"
+        return
     # What was left unfinished is noticed only later, often on a line that is sound.
     unfinished = any(word in (error.context or "") for word in ("simple key", "quoted", "flow"))
     at = min(error.context_mark.line, stopped) if unfinished and error.context_mark else stopped
     advice = next((advice for sign, advice in _ADVICE.items() if sign in problem), None)
-    if any(quote in lines[at] for quote in _TYPOGRAPHIC_QUOTES):
+    if "\ufffd" in lines[at]:  # In some code pages, half of a letter is a brace or a backslash.
+        advice = f"the file has letters in another encoding: {_SAVE_AS_UTF8}"
+    elif any(quote in lines[at] for quote in _TYPOGRAPHIC_QUOTES):
         advice = _STRAIGHT_QUOTES
     elif odd := next((char for char in lines[at] if _invisible(char) or char == "\uff1a"), None):
         advice = f"the line holds {character(odd)}: type it again"
@@ -67,14 +74,14 @@ def explain(error: yaml.MarkedYAMLError, text: str) -> Iterator[tuple[int, str]]
     )
 
 
-def scalar_slip(value: str, *, plain: bool, legacy: bool) -> str | None:
+def scalar_slip(value: str, *, plain: bool, legacy_line: int) -> str | None:
     """What is wrong with a scalar that parsed, yet is not what its writer saw or meant."""
     if value.isascii():
         return None
-    if legacy:
+    if legacy_line:
         return (
-            f"{quoted(value)} is not UTF-8, and its code page cannot be told for certain: "
-            "save the file as UTF-8"
+            f"{quoted(value)} cannot be read for certain, since the file is not UTF-8 "
+            f"(first on line {legacy_line}): {_SAVE_AS_UTF8}"
         )
     if "\ufffd" in value:
         return f"{quoted(value)} lost a character when it was saved (U+FFFD): type it again"

@@ -42,8 +42,8 @@ _CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 class Text(NamedTuple):
     content: str
     """Its lines end in LF."""
-    legacy: bool
-    """It was saved in some code page, so only its ASCII characters can be trusted."""
+    legacy_line: int
+    """The first line that is not UTF-8, or 0. Only ASCII can be trusted in a file that has one."""
 
 
 def read_text(file: str) -> Text:
@@ -52,17 +52,17 @@ def read_text(file: str) -> Text:
         if data.startswith(signature):
             raise UnreadableError(1, f"this file is {what}: expected YAML, saved as plain text")
     encoding = _encoding(data)
-    legacy = False
+    legacy_line = 0
     try:
         content = data.decode(encoding)
     except UnicodeDecodeError as error:
+        line = _unix_lines(data[: error.start].decode(encoding)).count("\n") + 1
         if encoding != "utf-8":
-            line = _unix_lines(data[: error.start].decode(encoding)).count("\n") + 1
             raise UnreadableError(
                 line, f"the file starts as {encoding.upper()} but is cut or damaged here"
             ) from None
         content = data.removeprefix(codecs.BOM_UTF8).decode("ascii", "replace")
-        legacy = True
+        legacy_line = line
     # DOS tools end a file with Ctrl-Z.
     content = _unix_lines(content).removesuffix("\x1a")
     content = _ZERO_WIDTH.sub("", _NO_BREAK_SPACES.sub(" ", content))
@@ -71,7 +71,7 @@ def read_text(file: str) -> Text:
             content.count("\n", 0, found.start()) + 1,
             f"found {character(found[0])}: expected plain text, so remove it",
         )
-    return Text(content, legacy)
+    return Text(content, legacy_line)
 
 
 def _read_bytes(file: str) -> bytes:

@@ -4,6 +4,7 @@ The tree is built from the parser's events, so limits apply before anything larg
 YAML's guesses at types (`NO` as false, `010` as eight) are never made.
 """
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +16,7 @@ from fieldloom.files._text import Text
 from fieldloom.files._wording import quoted
 
 MAX_DEPTH = 32
+MAX_SCALAR = 8000
 MAX_NODES = 500_000
 MAX_CHARACTERS = 16_000_000
 
@@ -57,11 +59,18 @@ def is_blank(node: object) -> bool:
 def parse(text: Text, report: Callable[[int, str], None]) -> Node | None:
     """The file's one document, which is "" if it is empty. None if it is not YAML."""
     content = without_idle_tabs(text.content)
+    explained: set[int] = set()
+
+    def report_and_note(line: int, message: str) -> None:
+        explained.add(line)
+        report(line, message)
+
     try:
-        return _Builder(yaml.parse(content, _Loader), text.legacy, report).document()
+        return _Builder(yaml.parse(content, _Loader), text.legacy_line, report_and_note).document()
     except yaml.MarkedYAMLError as error:
         for line, message in explain(error, content):
-            report(line, message)
+            if line not in explained:
+                report(line, message)
         return None
 
 
@@ -71,10 +80,10 @@ def _line(event: yaml.Event) -> int:
 
 class _Builder:
     def __init__(
-        self, events: Iterator[yaml.Event], legacy: bool, report: Callable[[int, str], None]
+        self, events: Iterator[yaml.Event], legacy_line: int, report: Callable[[int, str], None]
     ) -> None:
         self._events = events
-        self._legacy = legacy
+        self._legacy_line = legacy_line
         self._report = report
         self._anchors: dict[str, _Anchor] = {}
         self._nodes = 0
@@ -139,10 +148,15 @@ class _Builder:
         return anchor.node
 
     def _scalar(self, event: yaml.ScalarEvent) -> str:
-        if slip := scalar_slip(event.value, plain=not event.style, legacy=self._legacy):
+        if len(event.value) > MAX_SCALAR:
+            raise UnreadableError(
+                _line(event), f"a key or value is over the limit of {MAX_SCALAR:,} characters"
+            )
+        if slip := scalar_slip(event.value, plain=not event.style, legacy_line=self._legacy_line):
             self._report(_line(event), slip)
             return Garbled(event.value)
-        return event.value
+        # Some systems store an accent apart from its letter.
+        return unicodedata.normalize("NFC", event.value)
 
     def _items(self, depth: int) -> Items:
         items = Items()

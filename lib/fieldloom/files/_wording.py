@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 _SHOWN = 60
+_CLOSE = 0.65
 
 
 def quoted(text: str) -> str:
@@ -17,13 +18,19 @@ def character(char: str) -> str:
 
 
 def nearest(text: str, valid: Iterable[str]) -> str | None:
-    """The valid word that `text` is probably a slip for."""
-    words = {word.casefold(): word for word in valid}
-    close = difflib.get_close_matches(text[:_SHOWN].casefold(), words, n=1, cutoff=0.65)
-    return words[close[0]] if close else None
+    """The valid word that `text` is probably a slip for. Of equally close ones, the first."""
+    matcher = difflib.SequenceMatcher(b=unicodedata.normalize("NFKC", text[:_SHOWN]).casefold())
+
+    def likeness(word: str) -> float:
+        matcher.set_seq1(word.casefold())
+        return matcher.ratio() if matcher.quick_ratio() >= _CLOSE else 0
+
+    best = max(valid, key=likeness, default=None)
+    return best if best is not None and likeness(best) >= _CLOSE else None
 
 
 def expected_one_of(text: str, valid: Collection[str]) -> str:
     guess = nearest(text, valid)
     suggestion = f" (did you mean {guess!r}?)" if guess else ""
-    return f"expected one of {', '.join(valid)}; not {quoted(text)}{suggestion}"
+    listing = f"one of {', '.join(valid)};" if len(valid) > 2 else f"{' or '.join(valid)},"
+    return f"expected {listing} not {quoted(text)}{suggestion}"

@@ -39,7 +39,7 @@ def _timezone(typed: str) -> str:
     in_city = sorted(name for folded, name in zones.items() if folded.endswith(city))
     guess = in_city[0] if in_city else None
     if guess is None and "/" in typed:  # For "UTC+1" the nearest name has the opposite sign.
-        guess = nearest(typed, zones.values())
+        guess = nearest(typed, sorted(zones.values()))
     suggestion = f" (did you mean {guess!r}?)" if guess else ""
     raise ValueError(f"expected a time zone such as Europe/Berlin, not {quoted(typed)}{suggestion}")
 

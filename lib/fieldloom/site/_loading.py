@@ -39,7 +39,7 @@ def load_sites(paths: Iterable[str | os.PathLike[str]]) -> tuple[Site, ...]:
 
 
 def _site(top: Section, descriptions: DescriptionShelf) -> Site | None:
-    entry = top.read(SiteEntry)
+    entry = top.read(SiteEntry, site="unnamed")
     reader = ChannelReader(descriptions)
     rtus = []
     for name, rtu in top.named("rtus", "RTU"):
@@ -50,7 +50,8 @@ def _site(top: Section, descriptions: DescriptionShelf) -> Site | None:
         top.report(None, "the key 'rtus' is missing")
     if entry is None:
         return None
-    return Site(entry.site, entry.timezone, _programs(top, entry.programs), tuple(rtus))
+    site = Site(entry.site, entry.timezone, _programs(top, entry.programs), tuple(rtus))
+    return None if top.is_faulty("site") else site
 
 
 def _programs(top: Section, listed: Iterable[str]) -> tuple[Path, ...]:

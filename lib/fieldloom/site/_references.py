@@ -1,6 +1,7 @@
 """The other files that a site file names: descriptions and programs."""
 
 import contextlib
+import unicodedata
 from pathlib import Path
 
 from fieldloom.descriptions import Description, read_description
@@ -10,10 +11,13 @@ from fieldloom.files import Problems, Section, nearest, quoted, read_yaml
 def find_file(section: Section, key: str, typed: str, item: int | None = None) -> Path | None:
     """The file at a path relative to the site file. None if, as reported, there is none."""
     # A site file written on Windows must work on the RTU.
-    path = Path(section.file).parent / typed.replace("\\", "/")
+    relative, folder = typed.replace("\\", "/"), Path(section.file).parent
+    path = folder / relative
     try:
-        if path.is_file():
-            return path
+        # A file that was copied from a Mac has each accent of its name apart from the letter.
+        for spelling in (path, folder / unicodedata.normalize("NFD", relative)):
+            if spelling.is_file():
+                return spelling
         problem = "expected a file at" if path.exists() else "there is no file"
     except OSError as error:
         section.report(key, f"cannot look for {quoted(typed)}: {error.strerror}", item)
@@ -21,7 +25,7 @@ def find_file(section: Section, key: str, typed: str, item: int | None = None) -
     guess = None
     with contextlib.suppress(OSError):
         others = (each for each in path.parent.iterdir() if each != Path(section.file))
-        guess = nearest(path.name, (each.name for each in others if each.is_file()))
+        guess = nearest(path.name, sorted(each.name for each in others if each.is_file()))
     advice = f"did you mean {guess!r}?" if guess else "a path starts at the site file's folder"
     section.report(key, f"{problem} {str(path)!r} ({advice})", item)
     return None
@@ -41,7 +45,7 @@ class DescriptionShelf:
         real = path.resolve()
         if real not in self._read:
             top = read_yaml(path, self._problems)
-            if top is not None and "site" in top:
+            if top is not None and ("site" in top or "rtus" in top):
                 device.report("description", f"{quoted(typed)} is a site file, not a description")
                 return None
             self._read[real] = None if top is None else read_description(top)

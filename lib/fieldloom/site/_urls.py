@@ -96,7 +96,10 @@ def parse_channel_url(text: str) -> ChannelUrl:
 
 
 def _host(typed: str) -> str:
-    host = typed.lower()
+    try:
+        host = typed.encode("idna").decode().lower()
+    except UnicodeError:
+        host = ""
     if _ENDS_IN_NUMBER.fullmatch(host):
         # The resolver would read 10.0.0.010 as 10.0.0.8, and 10.0.5 as 10.0.0.5: another device.
         try:
@@ -106,10 +109,6 @@ def _host(typed: str) -> str:
                 "expected an IP address of four numbers from 0 to 255, without leading zeros, "
                 f"not {quoted(typed)}"
             ) from None
-    try:
-        host = host.encode("idna").decode()
-    except UnicodeError:
-        host = ""
     if not _HOST_NAME.fullmatch(host):
         raise ChannelUrlError(f"expected a host's name or IP address, not {quoted(typed)}")
     return host
