@@ -79,7 +79,8 @@ run-environment dev-environment: python
 	@$(PYTHON) tools/environment.py $(@:-environment=)
 
 browser: dev-environment
-	@for name in chromium chromium-browser google-chrome; do command -v $$name >/dev/null && exit; done; \
+	@for name in "$$FIELDLOOM_TEST_CHROMIUM" chromium chromium-browser google-chrome; do \
+	[ -n "$$name" ] && command -v "$$name" >/dev/null && exit; done; \
 	$(BIN)/playwright install chromium || { \
 	echo "The browser tests need Chromium on PATH, and it could not be downloaded." >&2; \
 	echo "On Debian: sudo apt-get install chromium" >&2; exit 1; }

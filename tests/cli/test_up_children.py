@@ -94,7 +94,7 @@ async def test_children_stop_in_order_and_a_deaf_one_is_killed(state, capsys):
 
 async def test_a_child_that_never_gets_ready_is_named_with_its_cause(state):
     warning = '{"level": "warning", "event": "trying again", "cause": "wrong password"}'
-    program = script(state, "slow", f"echo '{warning}'; sleep 100")
+    program = script(state, "slow", f"echo '{warning}'; echo started; sleep 100")
     with pytest.raises(FieldloomError, match=r"slow is not ready .* warming up \(wrong password\)"):
         async with running(state, program, patience=1):
             pass

@@ -54,8 +54,9 @@ class Log:
         return "" if _record(line) else _printable(line)
 
     def last_cause(self) -> str:
-        """The cause in a service's latest record, which may say more than its probes dare."""
-        return _printable(str(_record(self._tail().rpartition("\n")[2]).get("cause", "")))
+        """The latest cause that a service has logged, which may say more than its probes dare."""
+        causes = [_record(line).get("cause") for line in self._tail().splitlines()]
+        return next((_printable(str(cause)) for cause in reversed(causes) if cause), "")
 
     def _tail(self) -> str:
         try:
