@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from google.protobuf.message import DecodeError
 
@@ -27,7 +27,15 @@ class MalformedBatchError(ValueError):
 class Layout:
     """The points that one poll reads. Equal layouts have equal `serialized` bytes."""
 
-    __slots__ = ("_numbers", "_plain", "all_good", "columns", "points", "serialized")
+    __slots__ = (
+        "_has_integers",
+        "_has_text",
+        "_numbers",
+        "all_good",
+        "columns",
+        "points",
+        "serialized",
+    )
 
     def __init__(self, points: Iterable[PointInfo]) -> None:
         self.points = tuple(points)
@@ -45,7 +53,8 @@ class Layout:
         self.serialized = message.SerializeToString(deterministic=True)
         self.all_good = _STATUS.pack(GOOD.code) * len(self.points)
         self._numbers = struct.Struct(f"<{len(self.points)}d")
-        self._plain = all(p.kind not in (Kind.TEXT, Kind.INTEGER) for p in self.points)
+        self._has_text = any(point.kind is Kind.TEXT for point in self.points)
+        self._has_integers = any(point.kind is Kind.INTEGER for point in self.points)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -55,13 +64,8 @@ class Layout:
 
         A missing or non-finite value is never left good or uncertain.
         """
-        if statuses is None and self._plain:
-            try:
-                # One sum finds any NaN or infinity, without a loop in Python.
-                if math.isfinite(sum(values)):  # type: ignore[arg-type]
-                    return Columns(self._numbers.pack(*values), self.all_good, {})
-            except TypeError:
-                pass
+        if statuses is None and not self._has_text and self._are_plain(values):
+            return Columns(self._numbers.pack(*values), self.all_good, {})
         numbers: list[float] = []
         codes: list[int] = []
         texts: dict[int, str] = {}
@@ -80,6 +84,15 @@ class Layout:
             numbers.append(value)
             codes.append(status.code)
         return Columns(self._numbers.pack(*numbers), struct.pack(f"<{len(codes)}H", *codes), texts)
+
+    def _are_plain(self, values: Sequence[Any]) -> bool:
+        """Whether all are finite numbers that a float64 holds, found without a loop in Python."""
+        try:
+            if not math.isfinite(sum(values)):
+                return False
+        except TypeError:
+            return False
+        return not self._has_integers or (min(values) >= -_EXACT and max(values) <= _EXACT)
 
 
 class Columns(NamedTuple):

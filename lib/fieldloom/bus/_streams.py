@@ -20,15 +20,15 @@ _TIMEOUT_S = 5.0
 
 @dataclass(frozen=True)
 class Stream:
-    """A work queue: a message stays until its reader acknowledges it.
-
-    A full stream refuses new messages rather than drop old ones, so the publisher knows of the
-    loss. A stream that exists already is left as it is, so an operator may resize it.
-    """
+    """A stream that exists already is left as it is, so an operator may resize it."""
 
     name: str
     subject: str
     max_bytes: int
+    work_queue: bool = True
+    """If so, a message stays until its one reader acknowledges it, and a full stream refuses new
+    ones, so that the publisher knows of the loss. If not, any number can read, and the oldest
+    messages make room."""
 
     async def ensure(self, jetstream: JetStreamContext) -> None:
         try:
@@ -37,14 +37,19 @@ class Stream:
             await jetstream.add_stream(
                 name=self.name,
                 subjects=[self.subject],
-                retention=api.RetentionPolicy.WORK_QUEUE,
-                discard=api.DiscardPolicy.NEW,
+                retention=(
+                    api.RetentionPolicy.WORK_QUEUE
+                    if self.work_queue
+                    else api.RetentionPolicy.LIMITS
+                ),
+                discard=api.DiscardPolicy.NEW if self.work_queue else api.DiscardPolicy.OLD,
                 storage=api.StorageType.FILE,
                 max_bytes=self.max_bytes,
             )
 
 
 SAMPLES = Stream("FL_SAMPLES", subjects.samples(), max_bytes=2**30)
+EVENTS = Stream("FL_EVENTS", subjects.events(), max_bytes=2**28, work_queue=False)
 
 
 @contextlib.contextmanager

@@ -6,9 +6,13 @@ from typing import Generic, TypeVar
 from google.protobuf.message import Message
 
 from fieldloom.bus import subjects
+from fieldloom.v1 import audit_pb2 as audit
 from fieldloom.v1 import devices_pb2 as devices
+from fieldloom.v1 import events_pb2 as events
+from fieldloom.v1 import hierarchy_pb2 as hierarchy
 from fieldloom.v1 import history_pb2 as history
 from fieldloom.v1 import rtu_pb2 as rtu
+from fieldloom.v1 import schedule_pb2 as schedule
 from fieldloom.v1 import users_pb2 as users
 
 Request = TypeVar("Request", bound=Message)
@@ -46,6 +50,9 @@ def _central(
 
 RTU_READ_DEVICES = RtuMethod("read_devices", rtu.ReadDevicesRequest, rtu.ReadDevicesResponse)
 RTU_READ_POINTS = RtuMethod("read_points", devices.ReadPointsRequest, devices.ReadPointsResponse)
+RTU_READ_STATUS = RtuMethod("read_status", rtu.ReadStatusRequest, rtu.ReadStatusResponse)
+RTU_TUNNEL = RtuMethod("tunnel", rtu.TunnelRequest, rtu.TunnelResponse)
+RTU_FORGET = RtuMethod("forget", devices.ForgetRequest, devices.ForgetResponse)
 
 _DEVICES = "device-server"
 LIST_DEVICES = _central(
@@ -54,6 +61,8 @@ LIST_DEVICES = _central(
 READ_POINTS = _central(
     _DEVICES, "read_points", devices.ReadPointsRequest, devices.ReadPointsResponse
 )
+LIST_RTUS = _central(_DEVICES, "list_rtus", devices.ListRtusRequest, devices.ListRtusResponse)
+FORGET = _central(_DEVICES, "forget", devices.ForgetRequest, devices.ForgetResponse)
 
 _DB = "db-server"
 READ_HISTORY = _central(
@@ -69,3 +78,17 @@ CREATE_USER = _central(_DB, "create_user", users.CreateUserRequest, users.Create
 UPDATE_USER = _central(_DB, "update_user", users.UpdateUserRequest, users.UpdateUserResponse)
 DELETE_USER = _central(_DB, "delete_user", users.DeleteUserRequest, users.DeleteUserResponse)
 LIST_USERS = _central(_DB, "list_users", users.ListUsersRequest, users.ListUsersResponse)
+SAVE_RTU = _central(_DB, "save_rtu", hierarchy.SaveRtuRequest, hierarchy.SaveRtuResponse)
+DELETE_RTU = _central(_DB, "delete_rtu", hierarchy.DeleteRtuRequest, hierarchy.DeleteRtuResponse)
+LOAD_HIERARCHY = _central(
+    _DB, "load_hierarchy", hierarchy.LoadHierarchyRequest, hierarchy.LoadHierarchyResponse
+)
+LIST_EVENTS = _central(_DB, "list_events", events.ListEventsRequest, events.ListEventsResponse)
+SET_STATUS_RULE = _central(
+    _DB, "set_status_rule", schedule.SetStatusRuleRequest, schedule.SetStatusRuleResponse
+)
+LIST_STATUS_RULES = _central(
+    _DB, "list_status_rules", schedule.ListStatusRulesRequest, schedule.ListStatusRulesResponse
+)
+RECORD_AUDIT = _central(_DB, "record_audit", audit.RecordAuditRequest, audit.RecordAuditResponse)
+LIST_AUDIT = _central(_DB, "list_audit", audit.ListAuditRequest, audit.ListAuditResponse)

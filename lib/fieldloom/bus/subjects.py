@@ -14,6 +14,15 @@ def samples(site: str | None = None, publisher: str | None = None) -> str:
     return f"{_ROOT}.{_any(site)}.samples.{_any(publisher)}"
 
 
+def events(site: str | None = None, kind: str | None = None, tag: str | None = None) -> str:
+    """An empty tag is for the events of an RTU itself."""
+    return f"{_ROOT}.{_any(site)}.events.{kind or '*'}.{_any(tag) or '_'}"
+
+
+def status_rules_changed() -> str:
+    return f"{_ROOT}.{_CENTRE}.status-rules"
+
+
 def heartbeat(site: str | None = None, rtu: str | None = None) -> str:
     return f"{_ROOT}.{_any(site)}.heartbeat.{_any(rtu)}"
 

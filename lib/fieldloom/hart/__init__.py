@@ -19,6 +19,7 @@ from fieldloom.hart._direct import DirectCommand, DirectPdu
 from fieldloom.hart._errors import MalformedError
 from fieldloom.hart._findings import findings
 from fieldloom.hart._frames import CheckByteError, Frame, FrameKind
+from fieldloom.hart._harmless import only_reads
 from fieldloom.hart._identity import Identity, IdentityFlag, Profile
 from fieldloom.hart._ip import (
     HART_IP_PORT,
@@ -122,6 +123,7 @@ __all__ = [
     "VariableCode",
     "findings",
     "implied_status",
+    "only_reads",
     "pack_ascii",
     "response_outcome",
     "response_text",

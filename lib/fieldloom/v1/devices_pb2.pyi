@@ -85,6 +85,8 @@ class Device(_message.Message):
     HART_FIELD_NUMBER: _builtins.int
     POINTS_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
+    DISCOVERED_FIELD_NUMBER: _builtins.int
     site: _builtins.str
     tag: _builtins.str
     rtu: _builtins.str
@@ -92,9 +94,11 @@ class Device(_message.Message):
     gateway: _builtins.str
     """The tag of the gateway or multiplexer that it is reached through, if any."""
     protocol: _builtins.str
-    """`hart` or `modbus`."""
+    """`hart`, `modbus` or `opcua`."""
     model: _builtins.str
     """From its description, or a HART device's descriptor. May be empty."""
+    discovered: _builtins.bool
+    """Found on its channel, rather than listed in the site file."""
     @_builtins.property
     def hart(self) -> Global___HartIdentity:
         """Set for a HART device that has been identified."""
@@ -103,6 +107,10 @@ class Device(_message.Message):
     def points(self) -> _containers.RepeatedCompositeFieldContainer[_readings_pb2.PointInfo]: ...
     @_builtins.property
     def status(self) -> Global___DeviceStatus: ...
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The site file's groups that it belongs to."""
+
     def __init__(
         self,
         *,
@@ -116,10 +124,12 @@ class Device(_message.Message):
         hart: Global___HartIdentity | None = ...,
         points: _abc.Iterable[_readings_pb2.PointInfo] | None = ...,
         status: Global___DeviceStatus | None = ...,
+        groups: _abc.Iterable[_builtins.str] | None = ...,
+        discovered: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "gateway", b"gateway", "hart", b"hart", "model", b"model", "points", b"points", "protocol", b"protocol", "rtu", b"rtu", "site", b"site", "status", b"status", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "discovered", b"discovered", "gateway", b"gateway", "groups", b"groups", "hart", b"hart", "model", b"model", "points", b"points", "protocol", b"protocol", "rtu", b"rtu", "site", b"site", "status", b"status", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -134,11 +144,14 @@ class HartIdentity(_message.Message):
     DEVICE_ID_FIELD_NUMBER: _builtins.int
     HART_REVISION_FIELD_NUMBER: _builtins.int
     DEVICE_REVISION_FIELD_NUMBER: _builtins.int
+    REPLY_FIELD_NUMBER: _builtins.int
     manufacturer_id: _builtins.int
     device_type: _builtins.int
     device_id: _builtins.int
     hart_revision: _builtins.int
     device_revision: _builtins.int
+    reply: _builtins.bytes
+    """The data of its reply to command 0."""
     def __init__(
         self,
         *,
@@ -147,10 +160,11 @@ class HartIdentity(_message.Message):
         device_id: _builtins.int = ...,
         hart_revision: _builtins.int = ...,
         device_revision: _builtins.int = ...,
+        reply: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["device_id", b"device_id", "device_revision", b"device_revision", "device_type", b"device_type", "hart_revision", b"hart_revision", "manufacturer_id", b"manufacturer_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["device_id", b"device_id", "device_revision", b"device_revision", "device_type", b"device_type", "hart_revision", b"hart_revision", "manufacturer_id", b"manufacturer_id", "reply", b"reply"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -165,12 +179,31 @@ class DeviceStatus(_message.Message):
     HEARD_US_FIELD_NUMBER: _builtins.int
     STATUS_BYTE_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
+    OLD_FIELD_NUMBER: _builtins.int
+    SEEN_BITS_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
+    DETAILS_US_FIELD_NUMBER: _builtins.int
+    DETAILS_WANTED_FIELD_NUMBER: _builtins.int
+    READ_US_FIELD_NUMBER: _builtins.int
     health: Global___Health.ValueType
     link: Global___Link.ValueType
     heard_us: _builtins.int
     """When the device last answered; 0 if it never has."""
     status_byte: _builtins.int
     """The HART device status byte, as last heard."""
+    old: _builtins.bool
+    """Remembered from before a restart of the RTU, or from the store, and not confirmed since."""
+    seen_bits: _builtins.int
+    """In the answer to a status request: every bit of the status byte that has been set since the
+    time that the request names, however briefly.
+    """
+    details: _builtins.bytes
+    """The reply to HART command 48, while the device says that it has more status, and its time."""
+    details_us: _builtins.int
+    details_wanted: _builtins.bool
+    """The status has changed since `details` was read, or it has more status and none was read."""
+    read_us: _builtins.int
+    """Set by device-server: when it last had this status from the RTU."""
     @_builtins.property
     def findings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Why the health is not `ok`, and anything else worth knowing, in plain words."""
@@ -183,16 +216,113 @@ class DeviceStatus(_message.Message):
         heard_us: _builtins.int = ...,
         status_byte: _builtins.int | None = ...,
         findings: _abc.Iterable[_builtins.str] | None = ...,
+        old: _builtins.bool = ...,
+        seen_bits: _builtins.int = ...,
+        details: _builtins.bytes = ...,
+        details_us: _builtins.int = ...,
+        details_wanted: _builtins.bool = ...,
+        read_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_status_byte", b"_status_byte", "status_byte", b"status_byte"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_status_byte", b"_status_byte", "findings", b"findings", "health", b"health", "heard_us", b"heard_us", "link", b"link", "status_byte", b"status_byte"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_status_byte", b"_status_byte", "details", b"details", "details_us", b"details_us", "details_wanted", b"details_wanted", "findings", b"findings", "health", b"health", "heard_us", b"heard_us", "link", b"link", "old", b"old", "read_us", b"read_us", "seen_bits", b"seen_bits", "status_byte", b"status_byte"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__status_byte: _TypeAlias = _typing.Literal["status_byte"]  # noqa: Y015
     _WhichOneofArgType__status_byte: _TypeAlias = _typing.Literal["_status_byte", b"_status_byte"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__status_byte) -> _WhichOneofReturnType__status_byte | None: ...
 
 Global___DeviceStatus: _TypeAlias = DeviceStatus  # noqa: Y015
+
+@_typing.final
+class TagStatus(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TAG_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    tag: _builtins.str
+    @_builtins.property
+    def status(self) -> Global___DeviceStatus: ...
+    def __init__(
+        self,
+        *,
+        tag: _builtins.str = ...,
+        status: Global___DeviceStatus | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["status", b"status"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["status", b"status", "tag", b"tag"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TagStatus: _TypeAlias = TagStatus  # noqa: Y015
+
+@_typing.final
+class Rtu(_message.Message):
+    """An RTU and its channels. Its devices name their channel and gateway."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    CHANNELS_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    ANSWERING_FIELD_NUMBER: _builtins.int
+    HEARD_US_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    name: _builtins.str
+    problem: _builtins.str
+    """Why its site file, as it now stands, is not in force. Usually empty."""
+    answering: _builtins.bool
+    """Set by device-server."""
+    heard_us: _builtins.int
+    @_builtins.property
+    def channels(self) -> _containers.RepeatedCompositeFieldContainer[Global___Channel]: ...
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        name: _builtins.str = ...,
+        channels: _abc.Iterable[Global___Channel] | None = ...,
+        problem: _builtins.str = ...,
+        answering: _builtins.bool = ...,
+        heard_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "channels", b"channels", "heard_us", b"heard_us", "name", b"name", "problem", b"problem", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Rtu: _TypeAlias = Rtu  # noqa: Y015
+
+@_typing.final
+class Channel(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    URL_FIELD_NUMBER: _builtins.int
+    WRITABLE_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    url: _builtins.str
+    writable: _builtins.bool
+    problem: _builtins.str
+    """Why it cannot be opened, while it cannot."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        url: _builtins.str = ...,
+        writable: _builtins.bool = ...,
+        problem: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "problem", b"problem", "url", b"url", "writable", b"writable"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Channel: _TypeAlias = Channel  # noqa: Y015
 
 @_typing.final
 class ListDevicesRequest(_message.Message):
@@ -205,12 +335,17 @@ class ListDevicesRequest(_message.Message):
     TAG_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    GROUP_FIELD_NUMBER: _builtins.int
+    RTU_FIELD_NUMBER: _builtins.int
     all_sites: _builtins.bool
     tag: _builtins.str
     """Only the device with this tag."""
     cursor: _builtins.str
     limit: _builtins.int
     """A page may be shorter, to fit one message."""
+    group: _builtins.str
+    """Only the devices of this group, or of this RTU."""
+    rtu: _builtins.str
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Only these sites, unless `all_sites` is set. With neither, nothing is listed."""
@@ -223,10 +358,12 @@ class ListDevicesRequest(_message.Message):
         tag: _builtins.str = ...,
         cursor: _builtins.str = ...,
         limit: _builtins.int = ...,
+        group: _builtins.str = ...,
+        rtu: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "limit", b"limit", "sites", b"sites", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "group", b"group", "limit", b"limit", "rtu", b"rtu", "sites", b"sites", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -299,3 +436,105 @@ class ReadPointsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadPointsResponse: _TypeAlias = ReadPointsResponse  # noqa: Y015
+
+@_typing.final
+class ListRtusRequest(_message.Message):
+    """RTUs in the order of their site and name, also those that do not answer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    ALL_SITES_FIELD_NUMBER: _builtins.int
+    CURSOR_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    all_sites: _builtins.bool
+    cursor: _builtins.str
+    limit: _builtins.int
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only these sites, unless `all_sites` is set."""
+
+    def __init__(
+        self,
+        *,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+        all_sites: _builtins.bool = ...,
+        cursor: _builtins.str = ...,
+        limit: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "limit", b"limit", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRtusRequest: _TypeAlias = ListRtusRequest  # noqa: Y015
+
+@_typing.final
+class ListRtusResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RTUS_FIELD_NUMBER: _builtins.int
+    NEXT_CURSOR_FIELD_NUMBER: _builtins.int
+    next_cursor: _builtins.str
+    @_builtins.property
+    def rtus(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rtu]: ...
+    def __init__(
+        self,
+        *,
+        rtus: _abc.Iterable[Global___Rtu] | None = ...,
+        next_cursor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_cursor", b"next_cursor", "rtus", b"rtus"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListRtusResponse: _TypeAlias = ListRtusResponse  # noqa: Y015
+
+@_typing.final
+class ForgetRequest(_message.Message):
+    """Takes what is gone for good off the lists: an RTU that does not answer, with its devices, or a
+    discovered device that does not answer. Anything else fails as a conflict. History stays.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    RTU_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    rtu: _builtins.str
+    tag: _builtins.str
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        rtu: _builtins.str = ...,
+        tag: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rtu", b"rtu", "tag", b"tag", "what", b"what"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rtu", b"rtu", "site", b"site", "tag", b"tag", "what", b"what"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_what: _TypeAlias = _typing.Literal["rtu", "tag"]  # noqa: Y015
+    _WhichOneofArgType_what: _TypeAlias = _typing.Literal["what", b"what"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_what) -> _WhichOneofReturnType_what | None: ...
+
+Global___ForgetRequest: _TypeAlias = ForgetRequest  # noqa: Y015
+
+@_typing.final
+class ForgetResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ForgetResponse: _TypeAlias = ForgetResponse  # noqa: Y015

@@ -8,6 +8,7 @@ from fieldloom.v1 import devices_pb2 as _devices_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -18,6 +19,29 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _TunnelOutcome:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TunnelOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TunnelOutcome.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TUNNEL_OUTCOME_UNSPECIFIED: _TunnelOutcome.ValueType  # 0
+    """Unknown: the request may have reached the device, and no answer came."""
+    TUNNEL_OUTCOME_ANSWERED: _TunnelOutcome.ValueType  # 1
+    """The device answered, perhaps with a refusal."""
+    TUNNEL_OUTCOME_NOT_SENT: _TunnelOutcome.ValueType  # 2
+    """The device saw nothing."""
+
+class TunnelOutcome(_TunnelOutcome, metaclass=_TunnelOutcomeEnumTypeWrapper): ...
+
+TUNNEL_OUTCOME_UNSPECIFIED: TunnelOutcome.ValueType  # 0
+"""Unknown: the request may have reached the device, and no answer came."""
+TUNNEL_OUTCOME_ANSWERED: TunnelOutcome.ValueType  # 1
+"""The device answered, perhaps with a refusal."""
+TUNNEL_OUTCOME_NOT_SENT: TunnelOutcome.ValueType  # 2
+"""The device saw nothing."""
+Global___TunnelOutcome: _TypeAlias = TunnelOutcome  # noqa: Y015
 
 @_typing.final
 class RtuHeartbeat(_message.Message):
@@ -85,6 +109,8 @@ class ReadDevicesResponse(_message.Message):
     MORE_FIELD_NUMBER: _builtins.int
     DEVICES_FIELD_NUMBER: _builtins.int
     REMOVED_TAGS_FIELD_NUMBER: _builtins.int
+    STATUSES_FIELD_NUMBER: _builtins.int
+    RTU_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     revision: _builtins.int
     """The caller is now up to date as far as this revision."""
@@ -94,6 +120,12 @@ class ReadDevicesResponse(_message.Message):
     def devices(self) -> _containers.RepeatedCompositeFieldContainer[_devices_pb2.Device]: ...
     @_builtins.property
     def removed_tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def statuses(self) -> _containers.RepeatedCompositeFieldContainer[_devices_pb2.TagStatus]:
+        """The devices of which only the status has changed."""
+
+    @_builtins.property
+    def rtu(self) -> _devices_pb2.Rtu: ...
     def __init__(
         self,
         *,
@@ -102,11 +134,270 @@ class ReadDevicesResponse(_message.Message):
         more: _builtins.bool = ...,
         devices: _abc.Iterable[_devices_pb2.Device] | None = ...,
         removed_tags: _abc.Iterable[_builtins.str] | None = ...,
+        statuses: _abc.Iterable[_devices_pb2.TagStatus] | None = ...,
+        rtu: _devices_pb2.Rtu | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rtu", b"rtu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["devices", b"devices", "more", b"more", "removed_tags", b"removed_tags", "revision", b"revision", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["devices", b"devices", "more", b"more", "removed_tags", b"removed_tags", "revision", b"revision", "rtu", b"rtu", "run", b"run", "statuses", b"statuses"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadDevicesResponse: _TypeAlias = ReadDevicesResponse  # noqa: Y015
+
+@_typing.final
+class ReadStatusRequest(_message.Message):
+    """The status of the devices named, of one group, or else of all, from the RTU's cache. Never
+    touches the wire, and changes nothing, so any number of hosts can ask.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TAGS_FIELD_NUMBER: _builtins.int
+    GROUP_FIELD_NUMBER: _builtins.int
+    SINCE_US_FIELD_NUMBER: _builtins.int
+    CURSOR_FIELD_NUMBER: _builtins.int
+    group: _builtins.str
+    since_us: _builtins.int
+    """For `seen_bits`: the `time_us` of the caller's last answer."""
+    cursor: _builtins.str
+    @_builtins.property
+    def tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        tags: _abc.Iterable[_builtins.str] | None = ...,
+        group: _builtins.str = ...,
+        since_us: _builtins.int = ...,
+        cursor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "group", b"group", "since_us", b"since_us", "tags", b"tags"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadStatusRequest: _TypeAlias = ReadStatusRequest  # noqa: Y015
+
+@_typing.final
+class ReadStatusResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_US_FIELD_NUMBER: _builtins.int
+    STATUSES_FIELD_NUMBER: _builtins.int
+    UNKNOWN_TAGS_FIELD_NUMBER: _builtins.int
+    NEXT_CURSOR_FIELD_NUMBER: _builtins.int
+    RUN_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    time_us: _builtins.int
+    """By the RTU's clock."""
+    next_cursor: _builtins.str
+    """Empty on the last page."""
+    run: _builtins.str
+    """As in `RtuHeartbeat`."""
+    revision: _builtins.int
+    @_builtins.property
+    def statuses(self) -> _containers.RepeatedCompositeFieldContainer[_devices_pb2.TagStatus]: ...
+    @_builtins.property
+    def unknown_tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        time_us: _builtins.int = ...,
+        statuses: _abc.Iterable[_devices_pb2.TagStatus] | None = ...,
+        unknown_tags: _abc.Iterable[_builtins.str] | None = ...,
+        next_cursor: _builtins.str = ...,
+        run: _builtins.str = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_cursor", b"next_cursor", "revision", b"revision", "run", b"run", "statuses", b"statuses", "time_us", b"time_us", "unknown_tags", b"unknown_tags"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadStatusResponse: _TypeAlias = ReadStatusResponse  # noqa: Y015
+
+@_typing.final
+class TunnelRequest(_message.Message):
+    """One request for one device, which the RTU puts on the wire ahead of its polls. It fails as
+    invalid, not found, busy or forbidden (a change on a channel that is not writable) only where
+    nothing was sent.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    USER_FIELD_NUMBER: _builtins.int
+    ISSUED_US_FIELD_NUMBER: _builtins.int
+    DEADLINE_US_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    HART_FIELD_NUMBER: _builtins.int
+    MODBUS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique. A repeat of a request that changes the device gets the first answer, and acts once."""
+    user: _builtins.str
+    """Who wants it. Whoever sends a change has recorded it first."""
+    issued_us: _builtins.int
+    deadline_us: _builtins.int
+    """It is not sent after this time, and is answered by then. At most 2 minutes after `issued_us`."""
+    tag: _builtins.str
+    @_builtins.property
+    def hart(self) -> Global___HartRequest: ...
+    @_builtins.property
+    def modbus(self) -> Global___ModbusRequest: ...
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        user: _builtins.str = ...,
+        issued_us: _builtins.int = ...,
+        deadline_us: _builtins.int = ...,
+        tag: _builtins.str = ...,
+        hart: Global___HartRequest | None = ...,
+        modbus: Global___ModbusRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "modbus", b"modbus", "request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deadline_us", b"deadline_us", "hart", b"hart", "id", b"id", "issued_us", b"issued_us", "modbus", b"modbus", "request", b"request", "tag", b"tag", "user", b"user"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["hart", "modbus"]  # noqa: Y015
+    _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
+
+Global___TunnelRequest: _TypeAlias = TunnelRequest  # noqa: Y015
+
+@_typing.final
+class HartRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COMMAND_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    command: _builtins.int
+    """A number above 255 is carried by command 31."""
+    data: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        command: _builtins.int = ...,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "data", b"data"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HartRequest: _TypeAlias = HartRequest  # noqa: Y015
+
+@_typing.final
+class ModbusRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FUNCTION_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    function: _builtins.int
+    """1 to 4 read; 5, 6, 15 and 16 write."""
+    offset: _builtins.int
+    count: _builtins.int
+    payload: _builtins.bytes
+    """What to write: two bytes a register, or eight coils a byte."""
+    def __init__(
+        self,
+        *,
+        function: _builtins.int = ...,
+        offset: _builtins.int = ...,
+        count: _builtins.int = ...,
+        payload: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "function", b"function", "offset", b"offset", "payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ModbusRequest: _TypeAlias = ModbusRequest  # noqa: Y015
+
+@_typing.final
+class TunnelResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    HART_FIELD_NUMBER: _builtins.int
+    MODBUS_FIELD_NUMBER: _builtins.int
+    outcome: Global___TunnelOutcome.ValueType
+    cause: _builtins.str
+    """Why there is no answer, in plain words."""
+    @_builtins.property
+    def hart(self) -> Global___HartReply: ...
+    @_builtins.property
+    def modbus(self) -> Global___ModbusReply: ...
+    def __init__(
+        self,
+        *,
+        outcome: Global___TunnelOutcome.ValueType = ...,
+        cause: _builtins.str = ...,
+        hart: Global___HartReply | None = ...,
+        modbus: Global___ModbusReply | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "modbus", b"modbus", "reply", b"reply"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "hart", b"hart", "modbus", b"modbus", "outcome", b"outcome", "reply", b"reply"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["hart", "modbus"]  # noqa: Y015
+    _WhichOneofArgType_reply: _TypeAlias = _typing.Literal["reply", b"reply"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_reply) -> _WhichOneofReturnType_reply | None: ...
+
+Global___TunnelResponse: _TypeAlias = TunnelResponse  # noqa: Y015
+
+@_typing.final
+class HartReply(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESPONSE_CODE_FIELD_NUMBER: _builtins.int
+    DEVICE_STATUS_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    response_code: _builtins.int
+    device_status: _builtins.int
+    data: _builtins.bytes
+    """As in the frame, so a reply to command 31 starts with the command's number."""
+    def __init__(
+        self,
+        *,
+        response_code: _builtins.int = ...,
+        device_status: _builtins.int = ...,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "device_status", b"device_status", "response_code", b"response_code"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HartReply: _TypeAlias = HartReply  # noqa: Y015
+
+@_typing.final
+class ModbusReply(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXCEPTION_FIELD_NUMBER: _builtins.int
+    PAYLOAD_FIELD_NUMBER: _builtins.int
+    exception: _builtins.int
+    """0 for none."""
+    payload: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        exception: _builtins.int = ...,
+        payload: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["exception", b"exception", "payload", b"payload"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ModbusReply: _TypeAlias = ModbusReply  # noqa: Y015

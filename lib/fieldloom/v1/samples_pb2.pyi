@@ -122,6 +122,7 @@ class SampleGroup(_message.Message):
     layout: _builtins.int
     """Index into the batch's `layouts`."""
     time_us: _builtins.int
+    """A group that only moves the expiry of the last one is a microsecond later than that one."""
     valid_until_us: _builtins.int
     """The values are bad after this time, unless a later group refreshes them."""
     since_us: _builtins.int
