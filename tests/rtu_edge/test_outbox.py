@@ -78,13 +78,12 @@ async def test_held_samples_survive_a_stop(run_edge, broker, bus, counting, tmp_
     async with run_edge(counting.channels, settings, counter=COUNTER):
         broker.kill()
         last = await polls(counting, 20) - 1
-    (tmp_path / "data" / "outbox" / "cut.batch").write_bytes(b"\x0a\xff")
     broker.start()
     await bus.wait_connected()
     async with run_edge(counting.channels, settings, counter=COUNTER):
         counts = list(map(count_of, await stored(bus, last + 5)))
     assert counts[:last] == list(range(1, last + 1))
-    assert [path.name for path in (tmp_path / "data" / "outbox").iterdir()] == ["cut.unreadable"]
+    assert not (tmp_path / "data" / "samples.pb").exists()
 
 
 async def test_a_clean_stop_tells_readers_at_once(run_edge, bus, counting):

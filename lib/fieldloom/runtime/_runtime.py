@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
@@ -85,6 +86,10 @@ def run_service(service: Service[Any]) -> None:
     """Run a service as this process's whole work, until SIGINT or SIGTERM."""
     settings = load_settings(service.settings)
     configure_logs(service.name, settings.log_level, settings.log_format)
+
+    # At the default of 700, a busy service spends pauses of 100 ms and more on full collections.
+    gc.set_threshold(50_000)
+    gc.freeze()
 
     async def main() -> None:
         stop = asyncio.Event()

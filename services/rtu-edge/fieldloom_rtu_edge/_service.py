@@ -11,9 +11,9 @@ from fieldloom.health import Health
 from fieldloom.names import fold
 from fieldloom.runtime import Runtime, Service, ServiceSettings
 from fieldloom.site import Rtu, Site, load_site
+from fieldloom_rtu_edge._batching import Batcher
 from fieldloom_rtu_edge._cache import Cache
 from fieldloom_rtu_edge._host import Host
-from fieldloom_rtu_edge._outbox import Outbox
 from fieldloom_rtu_edge._protocols import make_driver
 
 _DEVICES = Gauge("fieldloom_devices", "The devices of this RTU, by health", ["health"])
@@ -31,10 +31,10 @@ class Settings(ServiceSettings):
 async def _start(runtime: Runtime, settings: Settings) -> None:
     site = load_site(settings.site_file)
     rtu = _own_rtu(site, settings)
-    folder = settings.data_dir and settings.data_dir / "outbox"
-    outbox = Outbox(runtime.bus, site.name, rtu.name, settings.outbox_size, folder)
+    folder = settings.data_dir and settings.data_dir / "samples.pb"
+    batcher = Batcher(runtime.bus, site.name, rtu.name, settings.outbox_size, folder)
     changed = asyncio.Event()
-    cache = Cache(site.name, rtu.name, outbox.accept, changed.set)
+    cache = Cache(site.name, rtu.name, batcher.accept, changed.set)
     # All drivers are made before any runs, so that a listed tag wins over a discovered one.
     drivers = [make_driver(channel, cache) for channel in rtu.channels]
     for driver in drivers:
@@ -44,9 +44,10 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     host = Host(runtime.bus, cache, changed)
     await host.serve()
     runtime.spawn("heartbeat", host.beat)
-    runtime.spawn("outbox", outbox.run)
-    runtime.require("outbox", lambda: outbox.problem)
-    runtime.cleanup.push_async_callback(outbox.close)
+    runtime.spawn("outbox", batcher.outbox.run)
+    runtime.spawn("batcher", batcher.run)
+    runtime.require("outbox", lambda: batcher.outbox.problem)
+    runtime.cleanup.push_async_callback(batcher.close)
     runtime.cleanup.callback(lambda: cache.expire_all(now_us()))
     for health in Health:
         _DEVICES.labels(health.word).set_function(partial(cache.count, health))
