@@ -110,7 +110,7 @@ async def test_a_child_that_never_gets_ready_is_named_with_its_cause(state):
             "Can't start JetStream",
         ),
         (
-            "[7] FATAL:  could not write: No space\n[7] LOG:  shut down\n",
+            "[7] FATAL:  could not write: No space\n[7] PANIC:  cannot abort\n",
             "could not write: No space",
         ),
         ("clear \x1b[2Jscreen\n", "clear [2Jscreen"),

@@ -48,7 +48,9 @@ class Log:
         """Why the latest process ended, as far as it said so. Empty if it did not."""
         tail = self._tail()
         if errors := _SERVER_ERROR.findall(tail):
-            return _printable(errors[-1])
+            # PostgreSQL may follow what the system refused it with the errors that this led to.
+            refusals = [error for error in errors if error.startswith("could not")]
+            return _printable((refusals or errors)[-1])
         # A service that gives up ends with a plain line. Its routine records explain nothing.
         line = tail.rpartition("\n")[2]
         return "" if _record(line) else _printable(line)
