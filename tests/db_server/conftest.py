@@ -2,10 +2,20 @@ import secrets
 
 import pytest
 import pytest_asyncio
+from argon2 import PasswordHasher
 
 from db_server.rig import Rig
+from fieldloom_db_server._accounts import _passwords
 from support.broker import Broker
 from support.postgres import empty_database
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _cheap_hashes():
+    """A db-server in a process of its own still uses the real setting."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_passwords, "_HASHER", PasswordHasher(time_cost=1, memory_cost=64))
+        yield
 
 
 @pytest.fixture

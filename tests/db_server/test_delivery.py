@@ -91,6 +91,8 @@ async def test_a_kill_between_commit_and_acknowledgement_stores_nothing_twice(ri
         await rig.drained()
     assert await rig.sql(COUNT) == [(2,)]
 
+    [(stored,)] = await rig.sql("SELECT password_hash FROM users")
+    assert stored.startswith("$argon2id$v=19$m=65536,")
     text = (tmp_path / "log").read_text()
     assert "created the user admin" in text
     for private in (password, secret, urlsplit(rig.url).password or rig.url):

@@ -11,6 +11,7 @@ from fieldloom_db_server._ingest._set_aside import KEPT_PER_CAUSE
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
+GARBLED = Status(Quality.BAD, Reason.GARBLED)
 PAIR = Layout([PointInfo("a"), PointInfo("b")])
 
 
@@ -75,7 +76,7 @@ async def test_what_cannot_be_stored_is_set_aside_and_costs_no_other_batch(db, s
     await db.sql("DROP FUNCTION unlucky CASCADE")
 
     assert await values(db, f"{site}/FT-1/flow") == [1, 2]
-    assert await values(db, f"{site}/FT-2/flow") == []
+    assert await db.items(f"{site}/FT-2/flow") == [(0, None, GARBLED)]
     assert await db.sql("SELECT key FROM points WHERE key LIKE 'elsewhere/%'") == []
     rows = await set_aside(db, site)
     assert sorted((cause, data) for cause, _, data in rows) == sorted(bad.items())
@@ -118,7 +119,7 @@ async def test_a_text_over_the_limit_is_stored_as_bad(db, site):
     await db.record(site, *[poll(t, texts[t], 1.0 + t, layout=layout) for t in range(2)])
     assert await db.items(f"{site}/FT-1/note") == [
         (0, texts[0], GOOD),
-        (1, None, Status(Quality.BAD, Reason.GARBLED)),
+        (1, None, GARBLED),
     ]
     assert await values(db, f"{site}/FT-1/flow") == [1, 2]
     assert [cause for cause, _, _ in await set_aside(db, site)] == ["text_too_long"]

@@ -184,3 +184,15 @@ async def test_every_way_of_reading_tells_the_same_story_in_any_order_of_arrival
         past = [item for item in story if item[0] <= second]
         expected = (*past[-2][:2], STALE) if past[-1][2] == STALE else past[-1]
         assert await db.as_of(name, second + 0.5) == expected
+
+
+async def test_reduction_shows_the_first_and_last_of_many_gaps(db, site):
+    flapping = [poll(t, 1.0 + t % 7, since=t) for t in range(10, 70, 10)]
+    await db.record(site, poll(0, None, statuses=[NO_REPLY]), *flapping)
+    await db.settle()
+    assert await db.items(f"{site}/FT-1/flow", 1, 99, buckets=1) == [
+        (13, None, STALE),
+        (20, 7, GOOD),
+        (50, 2, GOOD),
+        (63, None, STALE),
+    ]

@@ -3,6 +3,7 @@
 import stat
 
 import pytest
+from psycopg.conninfo import make_conninfo
 
 from db_server.rig import PASSWORD, batch, failure_of, poll
 from fieldloom.bus import Code
@@ -93,6 +94,34 @@ async def test_a_database_from_a_newer_release_is_refused_and_left_untouched(rig
         assert (await failure_of(rig.sign_in())).code is Code.UNAVAILABLE
     assert await rig.sql(TABLES) == tables
     assert await rig.sql("SELECT id FROM users UNION SELECT id FROM points") == []
+
+
+async def test_a_database_that_cannot_hold_every_name_is_refused(rig):
+    [(name,)] = await rig.sql("SELECT current_database() || '_latin'")
+    await rig.sql(f"CREATE DATABASE {name} ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")
+    try:
+        url = make_conninfo(rig.url, dbname=name)
+        async with rig.serve(wait=False, database_url=url) as runtime:
+            await problem(runtime, "database", "encoding is LATIN1")
+    finally:
+        await rig.sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+async def test_owning_the_database_is_all_the_right_that_is_needed(rig):
+    [(name,)] = await rig.sql("SELECT current_database()")
+    await rig.sql(f"CREATE ROLE {name} LOGIN PASSWORD '{name}'")
+    await rig.sql(f"ALTER DATABASE {name} OWNER TO {name}")
+    try:
+        async with rig.serve(database_url=make_conninfo(rig.url, user=name, password=name)):
+            await rig.record("north", poll(0, 1.0))
+            await rig.settle()
+            await rig.record("north", poll(0, 1.0), poll(1, 2.0))
+            assert len(await rig.items("north/FT-1/flow", end=1)) == 2
+    finally:
+        await rig.sql(f"REASSIGN OWNED BY {name} TO CURRENT_USER")
+        await rig.sql("DROP SCHEMA IF EXISTS fieldloom CASCADE")
+        await rig.sql(f"DROP OWNED BY {name}")
+        await rig.sql(f"DROP ROLE {name}")
 
 
 async def test_the_first_password_is_generated_private_and_used_only_once(rig, tmp_path):

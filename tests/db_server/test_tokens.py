@@ -16,9 +16,9 @@ from support.waiting import eventually
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def hashed(monkeypatch):
-    """A cheap setting of Argon2, which notes each piece of work."""
+    """The password of each run of Argon2."""
     work = []
 
     class Hasher(PasswordHasher):

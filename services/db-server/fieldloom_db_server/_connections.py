@@ -63,7 +63,7 @@ def connect_options(url: str) -> dict[str, Any]:
     }
 
 
-async def configure(connection: Connection, statement_s: float) -> None:
+async def configure(connection: Connection, statement_s: float, *, by_index: bool = False) -> None:
     """Set a new session up, whatever the defaults of its server are."""
     limit_ms = round(statement_s * 1000)
     wanted = {
@@ -73,6 +73,9 @@ async def configure(connection: Connection, statement_s: float) -> None:
         "extra_float_digits": "1",
         "default_transaction_isolation": "read committed",
         "jit": "off",
+        "enable_seqscan": "off" if by_index else "on",
+        # Past this limit TimescaleDB would refuse a large late batch, however often it came.
+        "timescaledb.max_tuples_decompressed_per_dml_transaction": "0",
         "statement_timeout": str(limit_ms),
         # These two free the locks of a replica that froze. The second is new in PostgreSQL 17.
         "idle_in_transaction_session_timeout": "10s",

@@ -53,11 +53,13 @@ class Lane:
     connections: int
     statement_s: float
     queue_s: float = QUEUE_S
+    by_index: bool = False
+    """Until a table that grew fast is analyzed, the planner would scan all of it for each point."""
 
 
 ACCOUNTS = Lane("accounts", connections=4, statement_s=3)
-HISTORY = Lane("history", connections=4, statement_s=15, queue_s=10)
-INGEST = Lane("ingest", connections=1, statement_s=30)
+HISTORY = Lane("history", connections=4, statement_s=15, queue_s=10, by_index=True)
+INGEST = Lane("ingest", connections=1, statement_s=30, by_index=True)
 UPKEEP = Lane("upkeep", connections=1, statement_s=60)
 _LANES = (ACCOUNTS, HISTORY, INGEST, UPKEEP)
 
@@ -175,7 +177,9 @@ class Database:
         return AsyncConnectionPool(
             self._url,
             kwargs=connect_options(self._url),
-            configure=functools.partial(configure, statement_s=lane.statement_s),
+            configure=functools.partial(
+                configure, statement_s=lane.statement_s, by_index=lane.by_index
+            ),
             name=lane.name,
             min_size=0,
             max_size=lane.connections,

@@ -1,6 +1,7 @@
 """The SQL of history. Samples say what a value was; spans say for how long that is known.
 
 Each query is one statement, so it sees samples and spans as of the same commit.
+`status & 3` is the quality: 1 for good, 2 for uncertain and 3 for bad.
 """
 
 # A span vouches for its points until its `valid_until`, unless another span began after its last
@@ -22,51 +23,60 @@ _SAMPLES = """
     FROM samples WHERE point_id = %(point)s AND time BETWEEN %(samples_from)s AND %(to)s
 """
 
-
-def _markers(until: str) -> str:
-    """A stale item wherever the spans of a point leave off, up to the SQL expression `until`."""
-    return f"""
-        SELECT lapse, true, last.version, %(stale)s::smallint, NULL::float8, NULL::text
-        FROM (
-            SELECT upper(stretch) AS lapse FROM unnest((
-                SELECT range_agg(tstzrange(since, {_VOUCHED_UNTIL}, '[]'))
-                FROM layout_points AS member JOIN spans USING (layout_id)
-                WHERE point_id = %(point)s AND since <= {until} AND valid_until >= %(from)s
-            )) AS stretch
-        ) AS lapses
-        CROSS JOIN LATERAL (
-            SELECT version, status FROM samples
-            WHERE point_id = %(point)s AND time <= lapse AND time <= %(to)s
-            ORDER BY time DESC LIMIT 1
-        ) AS last
-        WHERE lapse BETWEEN %(from)s AND least({until}, now())
-          AND last.status & 3 <> 3
-          AND lapse IS DISTINCT FROM ({_STILL_GROWING})
-    """
-
-
 # The end of the point's last span, while polls of it still arrive: the next is on its way.
 _STILL_GROWING = """
     SELECT CASE WHEN extended > now() - %(allowance)s THEN valid_until END
-    FROM layout_points AS member CROSS JOIN LATERAL (
-        SELECT * FROM spans WHERE layout_id = member.layout_id ORDER BY last_poll DESC LIMIT 1
-    ) AS latest
+    FROM layout_points JOIN spans USING (layout_id)
     WHERE point_id = %(point)s ORDER BY last_poll DESC LIMIT 1
+"""
+
+# The moments, up to `reach`, at which the spans of a point leave off.
+_LAPSES = f"""
+    SELECT upper(stretch) AS lapse FROM unnest((
+        SELECT range_agg(tstzrange(since, {_VOUCHED_UNTIL}, '[]'))
+        FROM layout_points AS member JOIN spans USING (layout_id)
+        WHERE point_id = %(point)s AND since <= (TABLE reach) AND valid_until >= %(from)s
+    )) AS stretch
+    WHERE upper(stretch) BETWEEN %(from)s AND least((TABLE reach), now())
+      AND upper(stretch) IS DISTINCT FROM ({_STILL_GROWING})
+"""
+
+# A stale item at each of `lapses`, unless the value was bad already.
+_MARKERS = """
+    SELECT lapse, true, last.version, %(stale)s::smallint, NULL::float8, NULL::text
+    FROM lapses CROSS JOIN LATERAL (
+        SELECT version, status FROM samples
+        WHERE point_id = %(point)s AND time <= lapse AND time <= %(to)s
+        ORDER BY time DESC LIMIT 1
+    ) AS last
+    WHERE last.status & 3 <> 3
 """
 
 PAGE = f"""
     WITH page AS MATERIALIZED ({_SAMPLES} ORDER BY time LIMIT %(limit)s),
     reach AS MATERIALIZED (
         SELECT CASE count(*) WHEN %(limit)s THEN max(time) ELSE %(to)s END FROM page
-    )
-    SELECT * FROM page UNION ALL {_markers("(TABLE reach)")}
+    ),
+    lapses AS ({_LAPSES})
+    SELECT * FROM page UNION ALL {_MARKERS}
     ORDER BY time, marker LIMIT %(limit)s
 """
 
+# Of a bucket's lapses, the last may be its last item. Its first bad item comes no later than the
+# second, which has a sample of the bucket before it. The others need not be looked up.
 REDUCED = f"""
-    WITH items AS (
+    WITH reach AS (SELECT %(to)s),
+    lapses AS (
+        SELECT lapse FROM (
+            SELECT lapse, row_number() OVER part AS nth, lead(lapse) OVER part AS next
+            FROM ({_LAPSES}) AS all_lapses
+            WINDOW part AS (PARTITION BY date_bin(%(width)s, lapse, %(from)s) ORDER BY lapse)
+        ) AS numbered
+        WHERE nth <= 2 OR next IS NULL
+    ),
+    items AS (
         SELECT *, date_bin(%(width)s, time, %(from)s) AS bucket, status & 3 AS quality
-        FROM ({_SAMPLES} UNION ALL {_markers("%(to)s")}) AS merged
+        FROM ({_SAMPLES} UNION ALL {_MARKERS}) AS merged
     ),
     judged AS (
         SELECT

@@ -62,11 +62,21 @@ class Consumer:
 
     async def _work_off(self, waiting: deque[Delivery]) -> None:
         kept_at = time.monotonic()
+        commit_bytes = _COMMIT_BYTES
         while waiting:
-            deliveries = _take_one_commit(waiting)
-            await self._store([Message(d.subject, d.data) for d in deliveries])
-            for delivery in deliveries:
-                await delivery.acknowledge()
+            await self._database.wait_up()
+            deliveries = _first(waiting, commit_bytes)
+            try:
+                await self._store([Message(d.subject, d.data) for d in deliveries])
+            except (BusError, psycopg.Error) as error:
+                _FAILURES.inc()
+                self._writer = None
+                commit_bytes //= 2  # It may have been too much for the time limit.
+                await self._back_off(error)
+                continue
+            self._problem = ""
+            for _ in deliveries:
+                await waiting.popleft().acknowledge()
             # Only progress keeps the rest here. A replica that is stuck leaves it to the others.
             if time.monotonic() > kept_at + _REDELIVER_S / 3:
                 kept_at = time.monotonic()
@@ -74,20 +84,10 @@ class Consumer:
                     await delivery.keep()
 
     async def _store(self, messages: list[Message]) -> None:
-        while True:
-            await self._database.wait_up()
-            try:
-                async with self._database.connection(INGEST) as connection:
-                    if self._writer is None or self._writer.connection is not connection:
-                        self._writer = Writer(connection, self._retention)
-                    await self._writer.store(messages)
-            except (BusError, psycopg.Error) as error:
-                _FAILURES.inc()
-                self._writer = None
-                await self._back_off(error)
-            else:
-                self._problem = ""
-                return
+        async with self._database.connection(INGEST) as connection:
+            if self._writer is None or self._writer.connection is not connection:
+                self._writer = Writer(connection, self._retention)
+            await self._writer.store(messages)
 
     async def _back_off(self, error: Exception) -> None:
         if describe(error) != self._problem:
@@ -96,10 +96,13 @@ class Consumer:
         await asyncio.sleep(_RETRY_S)
 
 
-def _take_one_commit(waiting: deque[Delivery]) -> list[Delivery]:
+def _first(waiting: deque[Delivery], most_bytes: int) -> list[Delivery]:
+    """Always at least one."""
     taken: list[Delivery] = []
     size = 0
-    while waiting and size < _COMMIT_BYTES:
-        taken.append(waiting.popleft())
-        size += len(taken[-1].data)
+    for delivery in waiting:
+        size += len(delivery.data)
+        if taken and size > most_bytes:
+            break
+        taken.append(delivery)
     return taken

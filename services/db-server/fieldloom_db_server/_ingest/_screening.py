@@ -70,8 +70,17 @@ def screen(message: Message, accepted_us: range) -> Screened:
     return Screened(batch.site, groups, complaint)
 
 
+def without_values(batch: Screened) -> Screened:
+    """The same samples as bad ones. With no rows at all, the values before them would stand."""
+    groups = []
+    for group in batch.groups:
+        count = len(group.layout)
+        columns = group.layout.pack([None] * count, [_GARBLED] * count)
+        groups.append(group._replace(columns=columns))
+    return batch._replace(groups=groups)
+
+
 def _without_long_texts(columns: Columns) -> Columns:
-    """Such a sample is stored as bad. With no row at all, the one before it would still stand."""
     values, statuses, texts = bytearray(columns.values), bytearray(columns.statuses), {}
     for column, text in columns.texts.items():
         if len(text) <= MAX_TEXT_LENGTH:

@@ -1,5 +1,6 @@
 """Stores messages. The key of the samples table is all that it takes to store nothing twice."""
 
+import contextlib
 from collections.abc import Sequence
 
 import psycopg
@@ -11,7 +12,14 @@ from fieldloom.samples import Group
 from fieldloom_db_server._connections import Connection, database_now_us, describe
 from fieldloom_db_server._ingest._layouts import LayoutKey, Layouts, StoredLayout
 from fieldloom_db_server._ingest._rows import COPY_COLUMNS, Rows, build_rows
-from fieldloom_db_server._ingest._screening import Cause, Complaint, Message, Screened, screen
+from fieldloom_db_server._ingest._screening import (
+    Cause,
+    Complaint,
+    Message,
+    Screened,
+    screen,
+    without_values,
+)
 from fieldloom_db_server._ingest._set_aside import SetAside
 from fieldloom_db_server._ingest._spans import extend_spans
 from fieldloom_db_server._partitions import Partitions, open_partitions
@@ -54,6 +62,8 @@ class Writer:
                     await self._commit([batch])
                 except _CONTENT as error:
                     complaints.insert(0, Complaint(message, Cause.REJECTED, describe(error)))
+                    with contextlib.suppress(*_CONTENT):
+                        await self._commit([without_values(batch)])
         await self._set_aside.add(complaints)
 
     async def _commit(self, batches: Sequence[Screened]) -> None:
