@@ -43,8 +43,8 @@ export class ConnectionBanner extends LitElement {
       }
       p {
         padding: 0.5rem 1rem;
-        background: var(--fl-bad);
-        color: var(--fl-panel);
+        background: var(--fl-banner);
+        color: #fff;
         text-align: center;
       }
     `,

@@ -61,10 +61,11 @@ export class Parameter extends LitElement {
       [STANDING_WORDS[standing(reading)], this.#why(reading)].filter(Boolean).join(": "),
       timeText(reading.time),
     ];
+    if (value === "" && quality !== "bad") return html`<span class="why">(empty)</span>`;
     const struck = quality === "bad" && value !== null;
     return html`<span class="reading ${typeof value}" title=${details.join("\n")}>
       <bdi part="value" class=${struck ? "void" : ""}>${text}</bdi>
-      <bdi part="unit">${unit}</bdi>
+      ${unit && html`<bdi part="unit">${unit}</bdi>`}
     </span>`;
   }
 
@@ -76,12 +77,18 @@ export class Parameter extends LitElement {
   static override styles = [
     sharedStyles,
     css`
-      .reading:not(.string),
+      :host {
+        overflow-wrap: anywhere;
+      }
+      .number [part="value"],
       time {
         white-space: nowrap;
       }
       .reading:not(.string) [part="value"]:not(.void) {
         font-weight: 600;
+      }
+      [part="unit"] {
+        display: inline-block;
       }
       [part="unit"],
       time,

@@ -12,7 +12,7 @@ import { Submission } from "../submission.ts";
 const DAY_MS = 86_400_000;
 
 interface Token {
-  id: string | number;
+  id: string;
   label: string;
   created: string;
   expires: string | null;
@@ -54,7 +54,7 @@ export class AccountTokens extends AppElement {
         </p>
       </div>
       <form class="inline" @submit=${this.#create}>
-        <label class="wide">Label <input name="label" autocomplete="off" required placeholder="What it is for" /></label>
+        <label class="wide">Label <input name="label" maxlength="128" autocomplete="off" required placeholder="What it is for" /></label>
         <label>
           Expires
           <select name="days">

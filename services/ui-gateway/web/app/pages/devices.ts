@@ -6,7 +6,7 @@ import { loadingNotice, problemNotice } from "../../controls/display/notices.ts"
 import { HEALTH_WORDS, pointLabel, sentence } from "../../controls/display/words.ts";
 import { connection } from "../../controls/platform/connection.ts";
 import { requestAll } from "../../controls/platform/http.ts";
-import type { Device, Health } from "../../controls/platform/messages.ts";
+import type { Device, Health, Point } from "../../controls/platform/messages.ts";
 import { deviceName } from "../../controls/platform/names.ts";
 import { Poll } from "../../controls/platform/poll.ts";
 import { deviceAddress, devicesAddress, trendAddress } from "../addresses.ts";
@@ -41,7 +41,7 @@ export class DevicesPage extends AppElement {
     return html`
       <div class="title">
         <h1>Devices</h1>
-        <input type="search" aria-label="Search devices" placeholder="Search by tag, site or model"
+        <input type="search" aria-label="Search devices" placeholder="Search"
           maxlength="200" .value=${live(this.#view.q)} @input=${this.#typed} />
       </div>
       ${quiet ? nothing : problemNotice(problem, "The devices could not be listed.")}
@@ -106,8 +106,7 @@ export class DevicesPage extends AppElement {
 
   #row(device: Device) {
     const [finding] = device.health === "ok" ? [] : device.findings.map(sentence);
-    const points = device.points.filter((point) => point.class === "dynamic").slice(0, MAIN_VALUES);
-    const values = points.map(
+    const values = mainPoints(device).map(
       (point) => html`<a href=${trendAddress(point.name)}>
         <span class="aside">${pointLabel(device, point)}</span>
         <fl-parameter name=${point.name}></fl-parameter>
@@ -135,4 +134,12 @@ export class DevicesPage extends AppElement {
     go(devicesAddress({ ...this.#view, page }));
     scrollTo(0, 0);
   }
+}
+
+/** A HART loop current only repeats the PV, and a wireless device has none. */
+function mainPoints({ points, protocol }: Device): Point[] {
+  return points
+    .filter((point) => point.class === "dynamic")
+    .filter((point) => protocol !== "hart" || point.parameter !== "loop_current")
+    .slice(0, MAIN_VALUES);
 }

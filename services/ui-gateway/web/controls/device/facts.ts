@@ -13,7 +13,7 @@ const LINK_WORDS: Record<Device["link"], string> = {
 
 export function identityFacts({ model, protocol, hart }: Device) {
   return factList([
-    ["Model", model],
+    [hart ? "Descriptor" : "Model", model],
     ["Protocol", protocolText(protocol) + (hart ? ` ${hart.hart_revision}` : "")],
     ["Manufacturer ID", hart && code(hart.manufacturer_id, 4)],
     ["Device type", hart && code(hart.device_type, 4)],
@@ -23,14 +23,15 @@ export function identityFacts({ model, protocol, hart }: Device) {
 }
 
 export function placeFacts(device: Device, stale: boolean) {
+  const answering = !stale && device.link === "answering";
   return factList([
     ["Site", device.site],
     ["RTU", device.rtu],
     ["Channel", device.channel],
     ["Gateway", device.gateway],
     ["Link", stale ? "Not known" : LINK_WORDS[device.link]],
-    ["Last heard", device.heard && recentTimeText(device.heard)],
-    ["Status byte", stale || device.status_byte === null ? null : hex(device.status_byte, 2)],
+    ["Last heard", answering ? null : device.heard && recentTimeText(device.heard)],
+    ["Status byte", answering && device.status_byte !== null ? hex(device.status_byte, 2) : null],
   ]);
 }
 

@@ -5,7 +5,7 @@ import type { Health } from "../platform/messages.ts";
 import { STANDING_WORDS, type Standing } from "./words.ts";
 
 const SHAPES: Record<Health | Exclude<Standing, "good">, TemplateResult> = {
-  ok: svg`<rect x="3" y="3" width="14" height="14" rx="2"/><path d="m6.5 10 2.5 2.5 4.5-5"/>`,
+  ok: svg`<path d="m4.5 10.5 3.5 3.5 7.5-8" stroke-width="2"/>`,
   maintenance: svg`<rect class="solid" x="2" y="2" width="16" height="16" rx="1.5"/>
     <path class="mark" d="m6 14 4.6-4.6M12.3 5.2a2.6 2.6 0 1 0 2.5 2.5"/>`,
   out_of_spec: svg`<path class="solid" d="M10 1.5 19 18H1z"/>
@@ -15,7 +15,7 @@ const SHAPES: Record<Health | Exclude<Standing, "good">, TemplateResult> = {
   failure: svg`<circle class="solid" cx="10" cy="10" r="8.5"/>
     <path class="mark" d="m6.7 6.7 6.6 6.6m0-6.6-6.6 6.6"/>`,
   unreachable: svg`<path class="solid" d="m10 .8 9.2 9.2-9.2 9.2L.8 10z"/>
-    <path class="mark" d="M4.8 10h2.4m5.6 0h2.4m-4.1-3.5-2.2 7"/>`,
+    <path class="mark" d="M6 10h8"/>`,
   unknown: svg`<circle cx="10" cy="10" r="7.5" stroke-dasharray="2 3.9"/><path d="M7.5 10h5"/>`,
   bad: svg`<path d="m5 5 10 10m0-10L5 15" stroke-width="2.6"/>`,
   uncertain: svg`<path d="M3 12c2-7 5-5 7-2s5 5 7-2" stroke-width="2.4"/>`,

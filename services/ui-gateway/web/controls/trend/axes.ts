@@ -6,13 +6,18 @@ const MINUTE_MS = 60_000;
 const DAY_MS = 86_400_000;
 const DIGIT_WIDTH = 7.5;
 
+/** The least room between ticks: hours and minutes are narrower than seconds or dates. */
+export function timeSpace(lengthMs: number): number {
+  return lengthMs >= 15 * MINUTE_MS && lengthMs <= DAY_MS ? 64 : 88;
+}
+
 /** Labels for the time axis, with the date under the first tick of each day. */
 export function timeLabels(ticks: number[], stepMs: number): string[] {
   return ticks.map((tick, index) => {
     const day = dayText(tick);
     if (stepMs >= DAY_MS) return day;
-    const tenths = stepMs < 1000 ? (new Date(tick).getMilliseconds() / 1000).toFixed(2) : "";
-    const clock = clockText(tick).slice(0, stepMs < MINUTE_MS ? 8 : 5) + tenths.slice(1);
+    const fraction = stepMs < 1000 ? (new Date(tick).getMilliseconds() / 1000).toFixed(2) : "";
+    const clock = clockText(tick).slice(0, stepMs < MINUTE_MS ? 8 : 5) + fraction.slice(1);
     const before = ticks[index - 1];
     return before !== undefined && dayText(before) === day ? clock : `${clock}\n${day}`;
   });

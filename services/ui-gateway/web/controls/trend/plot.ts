@@ -5,10 +5,10 @@ import uPlotStyles from "uplot/dist/uPlot.min.css?inline";
 import { exactText, withUnit } from "../display/numbers.ts";
 import { sharedStyles } from "../display/styles.ts";
 import { qualityFlag } from "../display/symbols.ts";
-import { recentTimeText, zoneText } from "../display/times.ts";
+import { recentTimeText } from "../display/times.ts";
 import { reasonText, standing } from "../display/words.ts";
 import type { Quality } from "../platform/messages.ts";
-import { labelWidth, timeLabels, valueLabels, valueRange } from "./axes.ts";
+import { labelWidth, timeLabels, timeSpace, valueLabels, valueRange } from "./axes.ts";
 import { drawBands, stepPath } from "./drawing.ts";
 import type { Period } from "./range.ts";
 import { joined, level, type Stretch } from "./stretches.ts";
@@ -77,9 +77,7 @@ export class TrendPlot extends LitElement {
   }
 
   #readout() {
-    if (!this.#plot || this.cursorPx < 0) {
-      return html`<span class="muted">Times in ${zoneText(this.period.to)}</span>`;
-    }
+    if (!this.#plot || this.cursorPx < 0) return html`<span class="hint muted">Drag to zoom</span>`;
     const time = this.#plot.posToVal(this.cursorPx, "x");
     const stretch = this.stretches.findLast(({ from, to }) => from <= time && time <= to);
     const when = html`<span class="muted">${recentTimeText(time)}</span>`;
@@ -129,16 +127,18 @@ export class TrendPlot extends LitElement {
         },
       },
       axes: [
-        { ...axis, size: 44, space: 84, values: (_, ticks, _a, _s, by) => timeLabels(ticks, by) },
         {
           ...axis,
-          space: 40,
+          size: 44,
+          space: (_, _axis, from, to) => timeSpace(to - from),
+          values: (_, ticks, _axis, _space, step) => timeLabels(ticks, step),
+        },
+        {
+          ...axis,
           size: (_, labels) => labelWidth(labels),
-          filter: (_, ticks) => ticks.map((at) => (!onOff() || at === 0 || at === 1 ? at : null)),
-          values: (_, ticks: (number | null)[], _a, _s, step) =>
-            onOff()
-              ? ticks.map((at) => (at === null ? "" : exactText(at === 1)))
-              : valueLabels(ticks as number[], step),
+          space: (_, _axis, _least, _greatest, height) => (onOff() ? height / 2 : 40),
+          values: (_, ticks, _axis, _space, step) =>
+            onOff() ? ticks.map((tick) => exactText(tick === 1)) : valueLabels(ticks, step),
         },
       ],
       hooks: {
@@ -191,6 +191,11 @@ export class TrendPlot extends LitElement {
       }
       .readout {
         text-align: end;
+      }
+      @media (hover: none) {
+        .hint {
+          display: none;
+        }
       }
       .frame {
         position: relative;

@@ -99,8 +99,8 @@ export class Trend extends LitElement {
         @fl-choose=${({ detail }: CustomEvent<Range>) => this.#choose(detail)}></fl-range-bar>
       ${problemNotice(this.#rangeProblem, "Showing the usual range instead.")}
       ${stored && connection.state === "lost" ? nothing : problemNotice(problem, "History could not be read.")}
-      ${isText ? this.#changes(stretches, period) : this.#plot(stretches, period)}
-      <p class="period muted">From ${timeText(period.from)} to ${end}</p>`;
+      <p class="period muted">From ${timeText(period.from)} to ${end}</p>
+      ${isText ? this.#changes(stretches, period) : this.#plot(stretches, period)}`;
   }
 
   #changes(stretches: Stretch[], period: Period) {
