@@ -55,6 +55,7 @@ class _Link:
 class _LinkEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Link.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     LINK_UNSPECIFIED: _Link.ValueType  # 0
+    """Not known now: the status is old."""
     LINK_NEVER_HEARD: _Link.ValueType  # 1
     LINK_ANSWERING: _Link.ValueType  # 2
     LINK_UNREACHABLE: _Link.ValueType  # 3
@@ -63,6 +64,7 @@ class _LinkEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Link.ValueType],
 class Link(_Link, metaclass=_LinkEnumTypeWrapper): ...
 
 LINK_UNSPECIFIED: Link.ValueType  # 0
+"""Not known now: the status is old."""
 LINK_NEVER_HEARD: Link.ValueType  # 1
 LINK_ANSWERING: Link.ValueType  # 2
 LINK_UNREACHABLE: Link.ValueType  # 3

@@ -83,18 +83,24 @@ class ReadDevicesRequest(_message.Message):
 
     RUN_FIELD_NUMBER: _builtins.int
     AFTER_REVISION_FIELD_NUMBER: _builtins.int
+    DESCRIBED_AFTER_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     """Only the devices that changed after this revision of this run. For another run, all."""
     after_revision: _builtins.int
+    described_after: _builtins.int
+    """A device comes whole if more than its status has changed after this revision. It stays the
+    same from one page to the next.
+    """
     def __init__(
         self,
         *,
         run: _builtins.str = ...,
         after_revision: _builtins.int = ...,
+        described_after: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_revision", b"after_revision", "described_after", b"described_after", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
