@@ -2,9 +2,10 @@
 
 import ipaddress
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from fieldloom.errors import FieldloomError
 from fieldloom.files import expected_one_of, quoted
@@ -24,34 +25,88 @@ class ChannelUrlError(FieldloomError, ValueError):
 class Protocol(StrEnum):
     HART = "hart"
     MODBUS = "modbus"
+    OPC_UA = "opcua"
+
+
+class _Option(NamedTuple):
+    attribute: str
+    choices: Mapping[str, object]
+    """What may be typed, in lower case. The first spelling of a value is the one written out."""
+    expected: str = ""
+    """For choices that are too many to list."""
+
+
+_BAUDS = (
+    *(300, 600, 1200, 2400, 4800, 9600, 14400, 19200, 28800, 38400, 56000, 57600, 76800),
+    *(115200, 128000, 230400, 256000, 460800, 921600),
+)
+_OPTIONS = {
+    "transport": _Option("transport", {"tcp": "tcp", "udp": "udp"}),
+    "master": _Option("primary", {"primary": True, "secondary": False}),
+    "preambles": _Option("preambles", {str(n): n for n in range(5, 21)}, "5 to 20"),
+    "baud": _Option("baud", {str(n): n for n in _BAUDS}),
+    "parity": _Option(
+        "parity", {"e": "E", "o": "O", "n": "N", "even": "E", "odd": "O", "none": "N"}
+    ),
+    "stopbits": _Option("stop_bits", {"1": 1, "2": 2}),
+    "rts": _Option("rts", {"off": "off", "high": "high", "low": "low"}),
+    "echo": _Option("echo", {"true": True, "false": False}),
+}
 
 
 class _Scheme(NamedTuple):
     protocol: Protocol
-    port: int
+    port: int | None
+    """None for a serial port."""
     timeout: float
-    options: dict[str, tuple[str, ...]]
+    options: tuple[str, ...] = ()
 
 
 _SCHEMES = {
     # A gateway may have to ask its device over a slow link before it can answer.
-    "hart-ip": _Scheme(Protocol.HART, 5094, 5.0, {"transport": ("tcp", "udp")}),
-    "modbus-tcp": _Scheme(Protocol.MODBUS, 502, 1.0, {}),
+    "hart-ip": _Scheme(Protocol.HART, 5094, 5.0, ("transport", "master")),
+    # A wired device starts its reply within 257 ms, or not at all.
+    "hart-serial": _Scheme(Protocol.HART, None, 0.3, ("master", "preambles", "rts")),
+    "modbus-tcp": _Scheme(Protocol.MODBUS, 502, 1.0),
+    "modbus-rtu": _Scheme(
+        Protocol.MODBUS, None, 1.0, ("baud", "parity", "stopbits", "rts", "echo")
+    ),
+    "modbus-rtu+tcp": _Scheme(Protocol.MODBUS, 502, 1.0, ("baud", "echo")),
+    "opc.tcp": _Scheme(Protocol.OPC_UA, 4840, 5.0),
 }
-_PLANNED = ("hart-serial", "modbus-rtu", "modbus-rtu+tcp", "opc.tcp")
 
 
 @dataclass(frozen=True, slots=True)
 class ChannelUrl:
     scheme: str
-    host: str
+    host: str = ""
     """An IPv6 address has no brackets here."""
-    port: int
+    port: int = 0
     transport: Literal["tcp", "udp"] = "tcp"
+    _: KW_ONLY
+    path: str = ""
+    """A serial port's device file, or the path of an OPC UA endpoint. Letter case counts."""
+    primary: bool = True
+    """Which of HART's two masters we are."""
+    preambles: int | None = None
+    """The fewest to send. None leaves it to each device."""
+    baud: int = 19200
+    """With `parity` and `stop_bits`, for Modbus RTU. A HART loop has no choice of them."""
+    parity: Literal["E", "O", "N"] = "E"
+    stop_bits: Literal[1, 2] = 1
+    rts: Literal["off", "high", "low"] = "off"
+    """The level of RTS while we send, where it keys the modem or line driver."""
+    echo: bool = False
+    """Whether the RS-485 adapter hands back what it sends."""
 
     @property
     def protocol(self) -> Protocol:
         return _SCHEMES[self.scheme].protocol
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether it is a port of this computer, which has a `path` and no host."""
+        return _SCHEMES[self.scheme].port is None
 
     @property
     def default_timeout(self) -> float:
@@ -60,8 +115,14 @@ class ChannelUrl:
 
     def __str__(self) -> str:
         host = f"[{self.host.replace('%', '%25')}]" if ":" in self.host else self.host
-        query = "" if self.transport == "tcp" else f"?transport={self.transport}"
-        return f"{self.scheme}://{host}:{self.port}{query}"
+        place = "" if self.is_serial else f"{host}:{self.port}"
+        plain, pairs = ChannelUrl(self.scheme), []
+        for name in _SCHEMES[self.scheme].options:
+            attribute, choices, _ = _OPTIONS[name]
+            if (value := getattr(self, attribute)) != getattr(plain, attribute):
+                typed = next(typed for typed, meant in choices.items() if meant == value)
+                pairs.append(f"{name}={value if isinstance(value, str) else typed}")
+        return f"{self.scheme}://{place}{self.path}{'?' * bool(pairs)}{'&'.join(pairs)}"
 
 
 def parse_channel_url(text: str) -> ChannelUrl:
@@ -72,15 +133,23 @@ def parse_channel_url(text: str) -> ChannelUrl:
         raise ChannelUrlError("a channel's address takes no user name or password")
     url = _URL.fullmatch(text.strip())
     if url is None:
-        examples = " or ".join(f"{name}://HOST:{each.port}" for name, each in _SCHEMES.items())
-        raise ChannelUrlError(f"expected an address such as {examples}, not {quoted(text)}")
-    name = url["scheme"].lower()
-    if name in _PLANNED:
         raise ChannelUrlError(
-            f"{name}:// channels are not supported yet: expected {' or '.join(_SCHEMES)}"
+            "expected an address such as hart-ip://HOST:5094 or modbus-tcp://HOST:502 or "
+            f"modbus-rtu:///dev/ttyUSB0, not {quoted(text)}"
         )
+    name = url["scheme"].lower()
     if name not in _SCHEMES:
         raise ChannelUrlError(f"unknown scheme: {expected_one_of(name, _SCHEMES)}")
+    scheme, path = _SCHEMES[name], url["path"]
+    if not path.isprintable() or path != path.rstrip():
+        raise ChannelUrlError(f"the path {quoted(path)} holds a character that cannot be seen")
+    if scheme.port is None:
+        if url["place"] or not path.strip("/"):
+            raise ChannelUrlError(
+                f"expected a serial port's whole path, as in {name}:///dev/ttyUSB0 with three "
+                f"slashes, not {quoted(url['place'] + path)}"
+            )
+        return ChannelUrl(name, path=path, **_options(name, url["query"] or ""))
     place = _PLACE.fullmatch(url["place"])
     if place is None:
         raise ChannelUrlError(
@@ -88,11 +157,12 @@ def parse_channel_url(text: str) -> ChannelUrl:
             f"not {quoted(url['place'])}"
         )
     host = _host(place["host"]) if place["ipv6"] is None else _ipv6(place["ipv6"])
-    port = _SCHEMES[name].port if place["port"] is None else _port(place["port"])
-    if url["path"] not in ("", "/"):
-        raise ChannelUrlError(f"{name}:// takes no path: remove {quoted(url['path'])}")
-    options = _options(name, url["query"] or "")
-    return ChannelUrl(name, host, port, "udp" if options.get("transport") == "udp" else "tcp")
+    port = scheme.port if place["port"] is None else _port(place["port"])
+    if scheme.protocol is not Protocol.OPC_UA:
+        if path not in ("", "/"):
+            raise ChannelUrlError(f"{name}:// takes no path: remove {quoted(path)}")
+        path = ""
+    return ChannelUrl(name, host, port, path=path, **_options(name, url["query"] or ""))
 
 
 def _host(typed: str) -> str:
@@ -127,18 +197,22 @@ def _port(typed: str) -> int:
     return int(typed)
 
 
-def _options(scheme: str, query: str) -> dict[str, str]:
+def _options(scheme: str, query: str) -> dict[str, Any]:
+    """The attributes of `ChannelUrl` that the query sets."""
     valid = _SCHEMES[scheme].options
-    options: dict[str, str] = {}
+    attributes: dict[str, Any] = {}
     for pair in filter(None, query.lower().split("&")):
         option, _, value = pair.partition("=")
         if not valid:
             raise ChannelUrlError(f"{scheme}:// takes no options: remove {quoted('?' + query)}")
         if option not in valid:
             raise ChannelUrlError(f"unknown option: {expected_one_of(option, valid)}")
-        if option in options:
+        attribute, choices, expected = _OPTIONS[option]
+        if attribute in attributes:
             raise ChannelUrlError(f"the option {option} is given twice")
-        if value not in valid[option]:
-            raise ChannelUrlError(f"{option}: {expected_one_of(value, valid[option])}")
-        options[option] = value
-    return options
+        if value not in choices:
+            if expected:
+                raise ChannelUrlError(f"{option}: expected {expected}, not {quoted(value)}")
+            raise ChannelUrlError(f"{option}: {expected_one_of(value, choices)}")
+        attributes[attribute] = choices[value]
+    return attributes

@@ -116,7 +116,7 @@ MISTAKES = [
     (SITE.replace("timeout: 2s", "retries: 11"), 11, "0 to 10"),
     (SITE.replace("writable", "discover"), 12, "cannot be discovered"),
     (SITE.replace("5020", "50200x"), 10, "expected a port"),
-    (SITE.replace("modbus-tcp", "modbus-rtu+tcp"), 10, "not supported yet"),
+    (SITE.replace("modbus-tcp", "modbus-rtu"), 10, "three slashes"),
     (SITE.replace("unit: 1", "unit: 256"), 14, "0 to 255"),
     (SITE.replace("500ms", "500"), 14, "with its unit"),
     (SITE.replace("description: meter.yaml, ", ""), 14, "'description' is missing"),
