@@ -55,6 +55,16 @@ from fieldloom.hart._status import (
     variable_status,
 )
 from fieldloom.hart._sub_devices import IoCapabilities, RelayReply, RelayRequest, SubDeviceSummary
+from fieldloom.hart._timing import (
+    BAUD,
+    CHARACTER_S,
+    HOLD_S,
+    LINK_GRANT_S,
+    MAX_PREAMBLES,
+    MIN_PREAMBLES,
+    SLAVE_TIME_OUT_S,
+    link_quiet_s,
+)
 from fieldloom.hart._units import NO_UNIT, NOT_USED, unit_code, unit_text
 from fieldloom.hart._values import Date, pack_ascii, unpack_ascii
 from fieldloom.hart._variables import (
@@ -69,12 +79,19 @@ from fieldloom.hart._variables import (
 )
 
 __all__ = [
+    "BAUD",
     "BROADCAST",
+    "CHARACTER_S",
     "HART_IP_PORT",
+    "HOLD_S",
+    "LINK_GRANT_S",
     "MAX_MESSAGE_SIZE",
     "MAX_POLL_ADDRESS",
+    "MAX_PREAMBLES",
+    "MIN_PREAMBLES",
     "NOT_USED",
     "NO_UNIT",
+    "SLAVE_TIME_OUT_S",
     "TICKS_PER_SECOND",
     "AdditionalStatus",
     "Address",
@@ -123,6 +140,7 @@ __all__ = [
     "VariableCode",
     "findings",
     "implied_status",
+    "link_quiet_s",
     "only_reads",
     "pack_ascii",
     "response_outcome",

@@ -10,11 +10,13 @@ from fieldloom.modbus._field import Field, FieldError
 from fieldloom.modbus._plan import Read, ReadLimits, ReadPlan
 from fieldloom.modbus._tables import MAX_OFFSET, MAX_READ_BITS, MAX_READ_REGISTERS, Table
 from fieldloom.modbus._types import DataType, Order
+from fieldloom.modbus._writes import WRITE_FUNCTIONS, Write
 
 __all__ = [
     "MAX_OFFSET",
     "MAX_READ_BITS",
     "MAX_READ_REGISTERS",
+    "WRITE_FUNCTIONS",
     "DataType",
     "Field",
     "FieldError",
@@ -24,6 +26,7 @@ __all__ = [
     "ReadLimits",
     "ReadPlan",
     "Table",
+    "Write",
     "decode",
     "decode_in_every_order",
     "encode",

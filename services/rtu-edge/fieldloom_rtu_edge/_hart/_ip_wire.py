@@ -6,14 +6,21 @@ import itertools
 import socket
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from fieldloom.framing import Skip
 from fieldloom.hart import (
+    CheckByteError,
+    Command,
     Frame,
+    FrameKind,
     MalformedError,
     Message,
     MessageId,
+    MessageKind,
     MessageSplitter,
+    RelayRequest,
     SessionInitiate,
 )
 from fieldloom.site import ChannelUrl
@@ -26,6 +33,8 @@ from fieldloom_rtu_edge._failures import (
     WireError,
     cannot_connect,
 )
+from fieldloom_rtu_edge._hart._bursts import BurstOutlet
+from fieldloom_rtu_edge._skipped import count_skipped
 
 _INACTIVITY_MS = 30_000
 _MOST_UNANSWERED = 3
@@ -35,11 +44,12 @@ _MOST_UNANSWERED = 3
 class _Link(asyncio.Protocol, asyncio.DatagramProtocol):
     """One socket, and the one request that may be open on it."""
 
-    def __init__(self, peer: tuple[Any, ...] | None) -> None:
+    def __init__(self, peer: tuple[Any, ...] | None, on_burst: BurstOutlet) -> None:
         self.peer = peer
         """Where datagrams go. `None` on TCP."""
         self.closed = False
         self.saw_garbage: str | None = None
+        self._on_burst = on_burst
         self._splitter = MessageSplitter()
         self._waiting: tuple[Message, asyncio.Future[Message]] | None = None
         self._transport: Any = None
@@ -55,6 +65,7 @@ class _Link(asyncio.Protocol, asyncio.DatagramProtocol):
             for message in self._splitter.feed(data):
                 self._receive(message)
         except MalformedError as error:
+            count_skipped(Skip.NOISE)
             self.close(GarbledError(f"the reply is garbled: {error}"))
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
@@ -63,6 +74,7 @@ class _Link(asyncio.Protocol, asyncio.DatagramProtocol):
         try:
             message = Message.decode(data)
         except MalformedError as error:
+            count_skipped(Skip.NOISE)
             self.saw_garbage = str(error)
             return
         # A server may answer the first message from another port, and go on there.
@@ -90,19 +102,27 @@ class _Link(asyncio.Protocol, asyncio.DatagramProtocol):
             self._waiting[1].set_exception(why)
 
     def _receive(self, message: Message) -> bool:
-        if self._waiting is None:
+        if message.kind is MessageKind.PUBLISH:
+            if message.message_id == MessageId.PASS_THROUGH:
+                with contextlib.suppress(GarbledError):
+                    # Some servers publish with a reply's delimiter.
+                    if (frame := _frame(message.body)).kind is not FrameKind.REQUEST:
+                        self._on_burst(replace(frame, kind=FrameKind.BURST))
             return False
-        request, answer = self._waiting
-        if answer.done() or not message.answers(request):
-            return False
-        answer.set_result(message)
-        return True
+        if self._waiting is not None:
+            request, answer = self._waiting
+            if not answer.done() and message.answers(request):
+                answer.set_result(message)
+                return True
+        count_skipped(Skip.LATE)
+        return False
 
 
 class HartIpWire:
     def __init__(self, url: ChannelUrl, timeout_s: float, retries: int) -> None:
         self._host = url.host
         self._port = url.port
+        self._primary = url.primary
         self.lossy = url.transport == "udp"
         """Whether a request can get lost on the way."""
         self._timeout_s = timeout_s
@@ -115,6 +135,8 @@ class HartIpWire:
         self._unanswered = 0
         self._last_sent = 0.0
         self.on_open: Callable[[], None] = lambda: None
+        self.on_burst: Callable[[Frame], None] = lambda frame: None
+        self._outlet = BurstOutlet(lambda frame: self.on_burst(frame))
 
     @property
     def is_open(self) -> bool:
@@ -155,27 +177,28 @@ class HartIpWire:
                 self._link = None
 
     async def exchange(self, request: Frame) -> Frame:
-        body = await self._call(MessageId.PASS_THROUGH, request.encode(), self._timeout_s)
-        try:
-            reply = Frame.decode(body)
-        except MalformedError as error:
-            raise GarbledError(f"the reply is garbled: {error}") from None
+        if request.primary != self._primary:
+            request = _from_master(request, self._primary)
+        reply = _frame(await self._call(MessageId.PASS_THROUGH, request.encode(), self._timeout_s))
         if not reply.answers(request):
+            count_skipped(Skip.LATE)
             raise GarbledError("the reply is from another device, or to another command")
         return reply
 
     async def _connect(self) -> _Link:
         loop = asyncio.get_running_loop()
         if not self.lossy:
-            return (await loop.create_connection(lambda: _Link(None), self._host, self._port))[1]
+            link = _Link(None, self._outlet)
+            return (await loop.create_connection(lambda: link, self._host, self._port))[1]
         found = await loop.getaddrinfo(self._host, self._port, type=socket.SOCK_DGRAM)
         # Field equipment seldom has IPv6, and over UDP there is no refusal to fall back on.
         family, _, _, _, peer = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         # The socket stays unconnected, or a reply from another port would never arrive.
-        return (await loop.create_datagram_endpoint(lambda: _Link(peer), family=family))[1]
+        link = _Link(peer, self._outlet)
+        return (await loop.create_datagram_endpoint(lambda: link, family=family))[1]
 
     async def _initiate(self) -> int:
-        body = SessionInitiate(_INACTIVITY_MS).encode()
+        body = SessionInitiate(_INACTIVITY_MS, master_type=int(self._primary)).encode()
         tries_left = self._retries if self.lossy else 0
         while True:
             try:
@@ -208,6 +231,7 @@ class HartIpWire:
                     answer = await link.send(request)
             except TimeoutError:
                 if link.stuck_in_message:
+                    count_skipped(Skip.CUT)
                     link.saw_garbage = "it was cut short"
                     link.close(NoConnectionError("the session was closed"))
                 if link.saw_garbage:
@@ -217,3 +241,21 @@ class HartIpWire:
                 raise NoReplyError(answer.status_text)
             self._unanswered = 0
             return answer.body
+
+
+def _frame(body: bytes) -> Frame:
+    try:
+        return Frame.decode(body)
+    except MalformedError as error:
+        count_skipped(Skip.CHECKSUM if isinstance(error, CheckByteError) else Skip.LENGTH)
+        raise GarbledError(f"the reply is garbled: {error}") from None
+
+
+def _from_master(request: Frame, primary: bool) -> Frame:
+    """A frame inside command 77 has a master bit of its own."""
+    data = request.data
+    if request.command == Command.RELAY:
+        with contextlib.suppress(MalformedError):
+            relay = RelayRequest.parse(data)
+            data = replace(relay, frame=replace(relay.frame, primary=primary)).encode()
+    return replace(request, data=data, primary=primary)

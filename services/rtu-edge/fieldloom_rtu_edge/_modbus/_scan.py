@@ -6,7 +6,7 @@ from fieldloom.health import Health
 from fieldloom.modbus import Table
 from fieldloom.site import ChannelUrl
 from fieldloom_rtu_edge._failures import BusyError, NoReplyError, WireError
-from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError
+from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError, modbus_wire
 from fieldloom_rtu_edge._scanned import Progress, ScannedDevice
 
 _UNITS = (*range(1, 248), 255)
@@ -15,7 +15,7 @@ _PATIENCE = 4
 
 
 async def scan(url: ChannelUrl, timeout_s: float, progress: Progress) -> list[ScannedDevice]:
-    wire = ModbusWire(url.host, url.port, timeout_s)
+    wire = modbus_wire(url, timeout_s)
     has_data: dict[int, bool] = {}
     last_tried = 0
     try:

@@ -2,16 +2,16 @@
 
 import asyncio
 import logging
+import struct
 from dataclasses import dataclass
 from typing import cast
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
-from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
-from fieldloom.modbus import Table
+from fieldloom.modbus import Table, Write
+from fieldloom.site import ChannelUrl
 from fieldloom_rtu_edge._failures import (
     BusyError,
     GarbledError,
@@ -24,12 +24,7 @@ from fieldloom_rtu_edge._failures import (
 # It would log each timeout of each poll. The line says once what is wrong.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
-_READS: dict[Table, type[ModbusPDU]] = {
-    Table.COIL: ReadCoilsRequest,
-    Table.DISCRETE: ReadDiscreteInputsRequest,
-    Table.HOLDING: ReadHoldingRegistersRequest,
-    Table.INPUT: ReadInputRegistersRequest,
-}
+_READ = struct.Struct(">BHH")
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal data address",
@@ -54,8 +49,8 @@ class RefusedError(Exception):
 
 
 @dataclass(slots=True)
-class _Reply:
-    """As much of a reply as pymodbus looks at."""
+class _Pdu:
+    """As much of a request or reply as pymodbus looks at."""
 
     function_code: int
     data: bytes
@@ -68,7 +63,10 @@ class _Undecoded(DecodePDU):
     """Leaves a reply as bytes: our decoders are faster, and no garbage makes this one raise."""
 
     def decode(self, frame: bytes) -> ModbusPDU:
-        return cast("ModbusPDU", _Reply(frame[0], frame[1:]))
+        return cast("ModbusPDU", _Pdu(frame[0], frame[1:]))
+
+    def encode(self, pdu: ModbusPDU) -> bytes:
+        return cast("_Pdu", pdu).data
 
 
 class ModbusWire:
@@ -111,12 +109,21 @@ class ModbusWire:
 
     async def read(self, unit: int, table: Table, offset: int, count: int) -> bytes:
         """The reply's payload. Raises `RefusedError` or `WireError`."""
-        reply = await self._exchange(_READS[table](dev_id=unit, address=offset, count=count))
+        reply = await self._exchange(unit, _READ.pack(table.read_function, offset, count))
         if len(reply) < 1 or reply[0] != len(reply) - 1 or reply[0] != table.payload_size(count):
             raise GarbledError("the reply is garbled: it is not as long as the request asked for")
         return reply[1:]
 
-    async def _exchange(self, request: ModbusPDU) -> bytes:
+    async def write(
+        self, unit: int, function: int, offset: int, count: int, payload: bytes
+    ) -> None:
+        """Sent once. Raises `RefusedError`, `WireError`, or `ValueError` with nothing sent."""
+        write = Write(function, offset, count, payload)
+        if await self._exchange(unit, write.encode()) != write.echo[1:]:
+            raise GarbledError("the reply is garbled: it does not repeat what was written")
+
+    async def _exchange(self, unit: int, pdu: bytes) -> bytes:
+        request = cast("ModbusPDU", _Pdu(pdu[0], pdu[1:], unit))
         if self._client is None:
             raise NoConnectionError("the connection was lost")
         self._asking, self._heard_bytes = True, False
@@ -151,6 +158,10 @@ class ModbusWire:
             waiting = self._client.ctx.response_future
             if not waiting.done():
                 waiting.set_exception(NoConnectionError("the connection was lost"))
+
+
+def modbus_wire(url: ChannelUrl, timeout_s: float) -> ModbusWire:
+    return ModbusWire(url.host, url.port, timeout_s)
 
 
 def _exception_text(code: int) -> str:
