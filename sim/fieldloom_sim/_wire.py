@@ -32,6 +32,10 @@ class Link:
         self._late: set[asyncio.TimerHandle] = set()
         self.closed = False
 
+    @property
+    def unsent(self) -> int:
+        return 0 if self.closed else len(self._late)
+
     def send(self, data: bytes, delay: float = 0) -> None:
         if self.closed:
             return

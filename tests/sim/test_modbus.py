@@ -58,6 +58,7 @@ async def test_exceptions(server, client):
     unit = server.units[1]
     assert (await client.read_input_registers(0, count=7)).exception_code == 2
     assert (await client.read_input_registers(0, device_id=9)).exception_code == 11
+    unit.write_protected = True
     assert (await client.write_register(10, 1)).exception_code == 1
     unit.holes.add((Table.INPUT, 3))
     assert (await client.read_input_registers(0, count=6)).exception_code == 2

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from fieldloom import hart
 from fieldloom.hart import DeviceStatus, ExtendedStatus
 from fieldloom_sim._faults import Fault
+from fieldloom_sim._hart._conversions import convert
 from fieldloom_sim._signals import Signal
 
 GOOD, FIXED, POOR, BAD = 0xC0, 0x80, 0x40, 0x00
@@ -37,22 +38,28 @@ class Measurement:
     unit: str = "%"
     classification: int = 0
     status: int = GOOD
+    shown_in: str | None = None
+    """The unit that command 44 has chosen. The source stays in `unit`."""
 
     def read(self, now: float) -> hart.Slot:
         value = self.source(now) if callable(self.source) else self.source
-        return hart.Slot(0, self.classification, hart.unit_code(self.unit), value, self.status)
+        unit = self.shown_in or self.unit
+        value = None if value is None else convert(value, self.unit, unit)
+        return hart.Slot(0, self.classification, hart.unit_code(unit), value, self.status)
 
 
 class Range(NamedTuple):
-    """The PV at 4 and at 20 mA. The sensor itself reaches half a span beyond each end."""
+    """The PV at 4 and at 20 mA."""
 
     lower: float
     upper: float
+    sensor: tuple[float, float] | None = None
 
     @property
     def limits(self) -> tuple[float, float]:
-        margin = abs(self.upper - self.lower) / 2
-        return min(self) - margin, max(self) + margin
+        """What the sensor can measure: unless given, half a span beyond each end."""
+        low, high = sorted((self.lower, self.upper))
+        return self.sensor or (low - (high - low) / 2, high + (high - low) / 2)
 
 
 class Condition:

@@ -4,18 +4,21 @@ import random
 import zlib
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import NamedTuple
 
 from fieldloom import hart
-from fieldloom.hart import Command, Frame, ResponseCode
+from fieldloom.hart import Command, DeviceStatus, Frame, ResponseCode
 from fieldloom_sim._faults import SLOW_S, Fault
 from fieldloom_sim._hart._condition import Condition, Measurement, Range, Wiring
 from fieldloom_sim._hart._reads import READS, RefusedError
+from fieldloom_sim._hart._writes import WRITES
 
 EXAMPLE_INSTRUMENTS = 240
 """The public lists of manufacturers give 240 to 248 to nobody."""
 
+_BOTH_MASTERS = frozenset({True, False})
+_CLEAR_CHANGED, _COUNTER_DIFFERS = 38, 9
 _PROFILES = {
     Wiring.WIRELESS: hart.Profile.WIRELESS_DEVICE,
     Wiring.ETHERNET: hart.Profile.HART_IP_PROCESS_DEVICE,
@@ -34,7 +37,7 @@ class Answer(NamedTuple):
 
 @dataclass(eq=False)
 class HartDevice:
-    """Answers the universal read commands of its revision. Any attribute may change at any time."""
+    """Answers the common commands of its revision. Any attribute may change at any time."""
 
     tag: str
     """The long tag, and also the 8-character tag if it fits."""
@@ -49,12 +52,19 @@ class HartDevice:
     wiring: Wiring = Wiring.LOOP
     poll_address: int = 0
     pv_range: tuple[float, float] = (0, 100)
+    sensor_limits: tuple[float, float] | None = None
     damping_s: float = 0.5
     short_tag: str | None = None
     descriptor: str = ""
     message: str = ""
     date: hart.Date = field(default_factory=lambda: hart.Date(14, 3, 2024))
+    assembly: int = 0
     change_counter: int = 1
+    write_protected: bool = False
+    preambles: int = 5
+    """How many it asks for. On a serial loop it does not hear a request with fewer."""
+    burst_command: int | None = None
+    """What it sends unasked on a serial loop. None is burst mode off."""
 
     faults: set[Fault] = field(default_factory=set)
     slow_s: float = SLOW_S
@@ -65,6 +75,10 @@ class HartDevice:
     refused: dict[int, int] = field(default_factory=dict)
     """Commands that get this response code, and no data."""
     ignored: set[int] = field(default_factory=set)
+    unanswered: set[int] = field(default_factory=set)
+    """Commands that run, and whose reply is lost."""
+    delayed: dict[int, int] = field(default_factory=dict)
+    """Commands that get response code 33, then 34 this many times, and only then run."""
     busy_for: int = 0
     """How many of the coming requests get "busy"."""
     asked: Counter[int] = field(default_factory=Counter, init=False)
@@ -76,12 +90,25 @@ class HartDevice:
         if not self.measurements or self.pv_range[0] == self.pv_range[1]:
             raise ValueError("a HART device needs a primary variable, and a range for it")
         self.device_id = self.device_id or zlib.crc32(self.tag.encode()) & 0xFFFFFF
+        self.assembly = self.assembly or self.device_id
+        # These two bits are kept for each master. True is the primary.
+        self._changed_for: set[bool] = set()
+        self._cold_for: set[bool] = set()
+        self._running: tuple[Frame, int] | None = None
         self._random = random.Random(self.device_id)
         self._frozen: list[hart.Slot] | None = None
 
     @property
     def address(self) -> hart.LongAddress:
         return hart.LongAddress.of(self.manufacturer_id << 8 | self.model, self.device_id)
+
+    @property
+    def range(self) -> Range:
+        return Range(*self.pv_range, self.sensor_limits)
+
+    @property
+    def pv_unit(self) -> str:
+        return self.measurements[0].shown_in or self.measurements[0].unit
 
     @property
     def possible_faults(self) -> frozenset[Fault]:
@@ -110,6 +137,7 @@ class HartDevice:
             device_type=expanded_type if self.revision >= 7 else self.model,
             device_id=self.device_id,
             flags=hart.IdentityFlag.RADIO if self.wiring is Wiring.WIRELESS else 0,
+            request_preambles=self.preambles,
             reply_preambles=5,
             last_variable_code=len(self.measurements) - 1,
             change_counter=self.change_counter,
@@ -117,6 +145,24 @@ class HartDevice:
             private_label=self.manufacturer_id,
             profile=_PROFILES.get(self.wiring, hart.Profile.PROCESS_DEVICE),
         )
+
+    def restart(self) -> None:
+        """As after a power cut: each master sees "cold start" in its next reply, and no other."""
+        self._cold_for, self._running = set(_BOTH_MASTERS), None
+
+    def note_change(self) -> None:
+        """Count a change and set its flag. Call it after a change made "at the keypad"."""
+        self.change_counter = (self.change_counter + 1) & 0xFFFF
+        self._changed_for = set(_BOTH_MASTERS)
+
+    def burst_frame(self, command: int, now: float, *, primary: bool = True) -> Frame:
+        """What it would publish now. Command 9 carries its first four variables."""
+        codes = bytes(range(min(len(self.measurements), 4)))
+        request = Frame.request(self.address, command, codes, primary=primary)
+        condition = self._condition(now)
+        data, code = READS[command][1](self, condition, codes, now)
+        frame = self._flagged(request.reply(data, code, condition.device_status))
+        return replace(frame, kind=hart.FrameKind.BURST, burst_mode=True)
 
     def hears(self, request: Frame) -> bool:
         """Whether the request is for this device."""
@@ -139,7 +185,7 @@ class HartDevice:
         if request.kind is not hart.FrameKind.REQUEST or not self.hears(request):
             return None
         self.asked[request.command] += 1
-        if request.command in self.ignored:
+        if request.command in self.ignored or Fault.SILENT in self.faults:
             return None
         condition = self._condition(now)
         try:
@@ -148,12 +194,58 @@ class HartDevice:
                 raise RefusedError(ResponseCode.BUSY)
             if request.command in self.refused:
                 raise RefusedError(self.refused[request.command])
+            if request.command in self.delayed:
+                self._put_off(request)
             answer = self._run(request, condition, now)
         except RefusedError as refusal:
             answer = Answer(request.reply(b"", refusal.code, condition.device_status))
-        return self._on_the_wire(answer)
+        if answer is None or request.command in self.unanswered:
+            return None
+        return self._on_the_wire(answer._replace(frame=self._flagged(answer.frame)))
+
+    def _put_off(self, request: Frame) -> None:
+        if self._running is None:
+            self._running = request, self.delayed[request.command]
+            raise RefusedError(ResponseCode.DELAYED_STARTED)
+        running, left = self._running
+        if request != running:
+            raise RefusedError(ResponseCode.DELAYED_CONFLICT)
+        self._running = (running, left - 1) if left else None
+        if left:
+            raise RefusedError(ResponseCode.DELAYED_RUNNING)
+
+    def _flagged(self, reply: Frame) -> Frame:
+        status = reply.device_status
+        status |= DeviceStatus.CONFIGURATION_CHANGED * (reply.primary in self._changed_for)
+        status |= DeviceStatus.COLD_START * (reply.primary in self._cold_for)
+        self._cold_for.discard(reply.primary)
+        return replace(reply, device_status=status, burst_mode=self.burst_command is not None)
+
+    def _write(self, request: Frame) -> bytes:
+        since_revision, size, write = WRITES[request.command]
+        if self.revision < since_revision:
+            raise RefusedError(ResponseCode.NOT_IMPLEMENTED)
+        if len(request.data) < size:
+            raise RefusedError(ResponseCode.TOO_FEW_BYTES)
+        if self.write_protected:
+            raise RefusedError(ResponseCode.WRITE_PROTECTED)
+        echo = write(self, request.data)
+        self.note_change()
+        return echo
+
+    def _clear_changed(self, request: Frame) -> bytes:
+        """Only HART 7 has a flag for each master, and takes the counter that the master saw."""
+        counter = self.change_counter.to_bytes(2) if self.revision >= 7 else b""
+        if counter and request.data and request.data[:2] != counter:
+            short = len(request.data) < 2
+            raise RefusedError(ResponseCode.TOO_FEW_BYTES if short else _COUNTER_DIFFERS)
+        self._changed_for -= {request.primary} if counter else _BOTH_MASTERS
+        return counter
 
     def _run(self, request: Frame, condition: Condition, now: float) -> Answer | None:
+        if request.command in WRITES or request.command == _CLEAR_CHANGED:
+            data = (self._write if request.command in WRITES else self._clear_changed)(request)
+            return Answer(request.reply(data, device_status=self._condition(now).device_status))
         since_revision, read = READS.get(request.command, (0, None))
         if read is None or self.revision < since_revision:
             raise RefusedError(ResponseCode.NOT_IMPLEMENTED)
@@ -164,7 +256,7 @@ class HartDevice:
         slots = self._frozen if Fault.FROZEN in self.faults else None
         slots = slots or [measurement.read(now) for measurement in self.measurements]
         self._frozen = slots if Fault.FROZEN in self.faults else None
-        condition = Condition(slots, self.faults, self.revision, self.wiring, Range(*self.pv_range))
+        condition = Condition(slots, self.faults, self.revision, self.wiring, self.range)
         condition.device_status |= self.device_status
         for index, bits in self.additional_status.items():
             condition.set_bits(index, bits)

@@ -1,5 +1,6 @@
 """A multiplexer or WirelessHART gateway: a HART 7 device with others behind it."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import InitVar, dataclass, field, replace
 from typing import NamedTuple
@@ -12,6 +13,10 @@ from fieldloom_sim._hart._reads import RefusedError
 
 CHANNELS_PER_CARD = 16
 MAX_SUB_DEVICES = 250 * CHANNELS_PER_CARD
+
+RETRIES = 3
+TURNAROUND_S = 0.05
+"""How long a device thinks before it answers. Real ones take up to 257 ms."""
 
 _ITSELF = 251
 _LIST_CHANGED = (11, 0x01)
@@ -35,11 +40,16 @@ class HartGateway(HartDevice):
     """Whether a frame with a sub-device's own long address gets through, without command 77."""
     silence_code: int | None = None
     """The response code that it gives in place of a silent sub-device. None keeps the silence."""
+    devices_per_loop: int = 1
+    """How many sub-devices share a multiplexer's channel, as a multidrop loop."""
+    real_timing: bool = False
+    """An exchange then takes what it does at 1200 bit/s, and each loop carries one at a time."""
 
     def __post_init__(self, devices: Iterable[HartDevice]) -> None:
         super().__post_init__()
         self._listed: list[tuple[HartDevice, Place]] = []
         self._by_address: dict[hart.Address, tuple[HartDevice, Place]] = {}
+        self._free_at: dict[Place, float] = {}
         for device in devices:
             self.add(device)
         self._list_changed = False
@@ -56,8 +66,8 @@ class HartGateway(HartDevice):
             raise ValueError(f"a gateway takes at most {MAX_SUB_DEVICES} sub-devices")
         place = Place(0, 0)
         if not self.wireless:
-            taken = {card * CHANNELS_PER_CARD + channel for _, (card, channel) in self._listed}
-            free = next(number for number in range(MAX_SUB_DEVICES) if number not in taken)
+            taken = Counter(card * CHANNELS_PER_CARD + at for _, (card, at) in self._listed)
+            free = next(n for n in range(MAX_SUB_DEVICES) if taken[n] < self.devices_per_loop)
             place = Place(*divmod(free, CHANNELS_PER_CARD))
         self._listed.append((device, place))
         self._by_address[device.address] = device, place
@@ -80,10 +90,27 @@ class HartGateway(HartDevice):
         device = None if self.hears(request) else self._routed_to(request)
         if device is None:
             return super().answer(request, now)
-        answer = device.answer(request, now)
+        answer, delay = self._ask(device, request, now)
         if answer is None and self.silence_code is not None:
             answer = Answer(request.reply(response_code=self.silence_code))
-        return self._on_the_wire(answer)
+        return self._on_the_wire(answer and answer._replace(delay=delay))
+
+    def _ask(self, device: HartDevice, request: Frame, now: float) -> tuple[Answer | None, float]:
+        """A sub-device's answer, and how long it takes to have it or to give up."""
+        answer = device.answer(request, now)
+        delay = answer.delay if answer else 0
+        if not self.real_timing:
+            return answer, delay
+        asking_s = (device.preambles + len(request.encode())) * hart.CHARACTER_S
+        if answer is None:
+            delay, rest_s = (1 + RETRIES) * (asking_s + hart.link_quiet_s(primary=True)), 0.0
+        else:
+            answering_s = (hart.MIN_PREAMBLES + len(answer.encode())) * hart.CHARACTER_S
+            delay, rest_s = delay + asking_s + TURNAROUND_S + answering_s, hart.LINK_GRANT_S
+        _, place = self._by_address[device.address]
+        done = max(now, self._free_at.get(place, now)) + delay
+        self._free_at[place] = done + rest_s
+        return answer, done - now
 
     def _routed_to(self, request: Frame) -> HartDevice | None:
         if not self.routes:
@@ -117,8 +144,8 @@ class HartGateway(HartDevice):
 
     def _capabilities(self) -> hart.IoCapabilities:
         cards = 1 + max((place.card for _, place in self._listed), default=0)
-        channels, per_channel = (1, 250) if self.wireless else (CHANNELS_PER_CARD, 1)
-        return hart.IoCapabilities(cards, channels, per_channel, 1 + len(self._listed), 2, 1, 3)
+        channels, each = (1, 250) if self.wireless else (CHANNELS_PER_CARD, self.devices_per_loop)
+        return hart.IoCapabilities(cards, channels, each, 1 + len(self._listed), 2, 1, RETRIES)
 
     def _summary(self, index: int) -> hart.SubDeviceSummary:
         if index > len(self._listed):
@@ -147,13 +174,13 @@ class HartGateway(HartDevice):
         device = next((each for each in candidates if each.hears(relayed.frame)), None)
         if device is None:
             raise RefusedError(ResponseCode.INVALID_SELECTION)
-        inner = device.answer(relayed.frame, now)
+        inner, delay = self._ask(device, relayed.frame, now)
         if inner is None:
             if self.silence_code is None:
                 return None
-            raise RefusedError(self.silence_code)
+            return Answer(request.reply(b"", self.silence_code, condition.device_status), delay)
         if inner.garbage is None:
             data = hart.RelayReply(*place, inner.frame).encode()
         else:
             data = bytes(place) + inner.garbage
-        return Answer(request.reply(data, device_status=condition.device_status), inner.delay)
+        return Answer(request.reply(data, device_status=condition.device_status), delay)

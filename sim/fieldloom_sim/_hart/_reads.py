@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 from fieldloom import hart
 from fieldloom.hart import Command, ResponseCode, VariableCode
-from fieldloom_sim._hart._condition import BAD, CONSTANT, Condition, Range, Wiring
+from fieldloom_sim._hart._condition import BAD, CONSTANT, Condition, Wiring
 
 if TYPE_CHECKING:
     from fieldloom_sim._hart._device import HartDevice
@@ -76,7 +76,7 @@ def _classifications(_: "HartDevice", at: Condition) -> hart.Classifications:
 
 
 def _transducer(device: "HartDevice", at: Condition) -> hart.Transducer:
-    lowest, highest = Range(*device.pv_range).limits
+    lowest, highest = device.range.limits
     unit = at.slots[0].unit_code
     return hart.Transducer(device.device_id, unit, highest, lowest, (highest - lowest) / 100)
 
@@ -89,6 +89,7 @@ def _output(device: "HartDevice", at: Condition) -> hart.Output:
         lower_range=device.pv_range[0],
         upper_range=device.pv_range[1],
         damping_s=device.damping_s,
+        write_protect_code=device.write_protected,
         private_label=device.manufacturer_id if device.revision < 7 else hart.NOT_USED,
         channel_flags=None if hart_5 else 0,
     )
@@ -113,7 +114,7 @@ READS: dict[int, tuple[int, Read]] = {
     Command.TAG_DESCRIPTOR_DATE: (5, _plain(lambda device, _: device.label)),
     Command.TRANSDUCER: (5, _plain(_transducer)),
     Command.OUTPUT: (5, _plain(_output)),
-    Command.ASSEMBLY_NUMBER: (5, _plain(lambda device, _: hart.AssemblyNumber(device.device_id))),
+    Command.ASSEMBLY_NUMBER: (5, _plain(lambda device, _: hart.AssemblyNumber(device.assembly))),
     Command.LONG_TAG: (6, _plain(lambda device, _: hart.LongTag(device.tag))),
     Command.IDENTITY_BY_LONG_TAG: (6, _identity),
     Command.ADDITIONAL_STATUS: (

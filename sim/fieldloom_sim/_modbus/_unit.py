@@ -3,12 +3,22 @@
 import random
 import struct
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
 
 from fieldloom.descriptions import Description
-from fieldloom.modbus import MAX_READ_REGISTERS, Field, ReadLimits, Table, encode
+from fieldloom.modbus import (
+    MAX_READ_REGISTERS,
+    WRITE_FUNCTIONS,
+    Field,
+    ReadLimits,
+    Table,
+    Write,
+    decode,
+    encode,
+)
 from fieldloom.readings import Value
 from fieldloom_sim._faults import SLOW_S, Fault
 
@@ -16,6 +26,7 @@ Source: TypeAlias = Value | Callable[[float], Value]
 
 READ_REQUEST = struct.Struct(">BHH")
 
+_WRITES_KEPT = 10_000
 _TABLES = {table.read_function: table for table in Table}
 
 
@@ -37,11 +48,12 @@ def exception_reply(request: bytes, code: int) -> bytes:
 
 
 class ModbusUnit:
-    """Answers functions 1 to 4 from a description, or from a list of fields.
+    """Answers reads and writes from a description, or from a list of fields.
 
     `values` gives a field a constant or a function of the time; without one, it is all zeros. So
-    are the gaps between fields, except for `holes`. A read that covers a hole, or passes the end
-    of a table's last field, gets exception 2. Any attribute may change at any time.
+    are the gaps between fields, except for `holes`. A request that covers a hole, or passes the
+    end of a table's last field, gets exception 2. A write replaces the `values` that it touches.
+    Any attribute may change at any time.
     """
 
     possible_faults = frozenset(Fault) - {
@@ -70,6 +82,12 @@ class ModbusUnit:
         """Registers and bits that read as given, whatever the value of their field."""
         self.exception: int | None = None
         """The code that every request gets."""
+        self.write_protected = False
+        """Writes then get exception 1."""
+        self.unanswered: set[int] = set()
+        """Functions that run, and whose reply is lost."""
+        self.writes: deque[Write] = deque(maxlen=_WRITES_KEPT)
+        """Those that it carried out."""
         self.faults: set[Fault] = set()
         self.slow_s = SLOW_S
         fields.sort(key=lambda field: field.offset)
@@ -79,6 +97,8 @@ class ModbusUnit:
             for table, listed in self._fields.items()
         }
         self._frozen: dict[str, Value] | None = None
+        self._written: dict[tuple[Table, int], int] = {}
+        self._as_written: dict[str, Value] = {}
         self._random = random.Random(0)
 
     def answer(self, request: bytes, now: float) -> Answer | None:
@@ -90,6 +110,8 @@ class ModbusUnit:
         elif self._frozen is None:
             self._frozen = {name: self._live(name, now) for name in self.values}
         reply = self._reply(request, now)
+        if request[0] in self.unanswered:
+            return None
         if Fault.GARBAGE in self.faults:
             reply = self._garble(reply)
         return Answer(reply, self.slow_s * (Fault.SLOW in self.faults))
@@ -99,6 +121,8 @@ class ModbusUnit:
             return exception_reply(request, self.exception)
         if Fault.MALFUNCTION in self.faults:
             return exception_reply(request, ExceptionCode.DEVICE_FAILURE)
+        if request[0] in WRITE_FUNCTIONS and not self.write_protected:
+            return self._write(request, now)
         table = _TABLES.get(request[0])
         if table is None:
             return exception_reply(request, ExceptionCode.ILLEGAL_FUNCTION)
@@ -109,24 +133,50 @@ class ModbusUnit:
         if not 1 <= count <= most:
             return exception_reply(request, ExceptionCode.ILLEGAL_VALUE)
         end = offset + count
-        if end > self._ends[table] or any(
-            t is table and offset <= at < end for t, at in self.holes
-        ):
+        if self._lacks(table, offset, end):
             return exception_reply(request, ExceptionCode.ILLEGAL_ADDRESS)
         payload = table.pack(self._items(table, offset, end, now))
         return bytes([function, len(payload)]) + payload
+
+    def _lacks(self, table: Table, offset: int, end: int) -> bool:
+        holes = (at for where, at in self.holes if where is table)
+        return end > self._ends[table] or any(offset <= at < end for at in holes)
+
+    def _write(self, request: bytes, now: float) -> bytes:
+        try:
+            write = Write.parse(request)
+        except ValueError:
+            return exception_reply(request, ExceptionCode.ILLEGAL_VALUE)
+        table, offset, end = write.table, write.offset, write.offset + write.count
+        if self._lacks(table, offset, end):
+            return exception_reply(request, ExceptionCode.ILLEGAL_ADDRESS)
+        touched = [each for each in self._fields[table] if offset < each.end and each.offset < end]
+        first = min([offset, *(field.offset for field in touched)])
+        items = self._items(table, first, max([end, *(field.end for field in touched)]), now)
+        items[offset - first : end - first] = table.unpack(write.payload, write.count)
+        self._written |= {(table, at): item for at, item in enumerate(items, first)}
+        for field in touched:
+            value = decode(field, table.pack(items[field.offset - first : field.end - first]))
+            self.values[field.name] = self._as_written[field.name] = value
+        self.writes.append(write)
+        return write.echo
 
     def _items(self, table: Table, offset: int, end: int, now: float) -> list[int]:
         # A read may start or end inside a field, so there is room for the longest on each side.
         start = offset - MAX_READ_REGISTERS
         items = [0] * (end + MAX_READ_REGISTERS - start)
+        if self._written:
+            items = [self._written.get((table, start + at), 0) for at in range(len(items))]
         fields = self._fields[table]
         first, last = (bisect_left(fields, at, key=lambda each: each.offset) for at in (start, end))
         for field in fields[first:last]:
             if field.end > offset and field.name in self.values:
+                value = self._value(field, now)
+                if field.name in self._as_written and self._as_written[field.name] == value:
+                    continue  # Encoding it again could change bits that decoding ignored.
                 place = slice(field.offset - start, field.end - start)
                 held = None if field.bit is None else table.pack(items[place])
-                payload = encode(field, self._value(field, now), held)
+                payload = encode(field, value, held)
                 items[place] = table.unpack(payload, field.count)
         for (where, at), item in self.raw.items():
             if where is table and offset <= at < end:
