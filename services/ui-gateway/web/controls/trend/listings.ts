@@ -50,7 +50,7 @@ export function doubtList(stretches: Stretch[], period: Period) {
   const more = doubts.length > MOST_DOUBTS ? `, the newest ${MOST_DOUBTS} listed` : "";
   return html`<details>
     <summary>${doubts.length} ${doubts.length > 1 ? "stretches" : "stretch"} not good${more}</summary>
-    <table aria-label="Stretches not good">
+    <table class="doubts" aria-label="Stretches not good">
       <thead><tr><th>From</th><th>For</th><th>Quality</th></tr></thead>
       <tbody>${rows}</tbody>
     </table>
@@ -69,7 +69,7 @@ export function changeList(stretches: Stretch[], period: Period) {
         <td>${qualityCell(change)}</td>
       </tr>`;
     });
-  return html`<table aria-label="Changes">
+  return html`<table class="changes" aria-label="Changes">
     <thead><tr><th>From</th><th>Value</th><th>Quality</th></tr></thead>
     <tbody>${rows}</tbody>
   </table>`;

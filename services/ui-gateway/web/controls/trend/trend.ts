@@ -99,7 +99,7 @@ export class Trend extends LitElement {
         @fl-choose=${({ detail }: CustomEvent<Range>) => this.#choose(detail)}></fl-range-bar>
       ${problemNotice(this.#rangeProblem, "Showing the usual range instead.")}
       ${stored && connection.state === "lost" ? nothing : problemNotice(problem, "History could not be read.")}
-      <p class="period muted">From ${timeText(period.from)} to ${end}</p>
+      <p class="period muted"><span>From ${timeText(period.from)}</span> <span>to ${end}</span></p>
       ${isText ? this.#changes(stretches, period) : this.#plot(stretches, period)}`;
   }
 
