@@ -4,10 +4,11 @@ import time
 from prometheus_client import Gauge
 
 from fieldloom.bus import methods
-from fieldloom.runtime import Runtime, Service, ServiceSettings
+from fieldloom.runtime import Runtime, Service
 from fieldloom.v1.devices_pb2 import ListDevicesRequest, ListDevicesResponse
 from fieldloom_device_server._directory import Directory
 from fieldloom_device_server._following import Follower
+from fieldloom_device_server._hart_ip import HartIpSettings, start_hart_ip
 from fieldloom_device_server._listing import list_devices
 from fieldloom_device_server._points import PointReader
 
@@ -17,7 +18,7 @@ _LISTEN_FIRST_S = 1.25
 _SILENT = Gauge("fieldloom_rtus_silent", "RTUs that have been heard before, but not lately")
 
 
-async def _start(runtime: Runtime, settings: ServiceSettings) -> None:
+async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
     directory = Directory()
     await Follower(runtime, directory).start()
     serving = asyncio.Event()
@@ -35,6 +36,7 @@ async def _start(runtime: Runtime, settings: ServiceSettings) -> None:
     runtime.spawn("serve", serve)
     runtime.require("directory", lambda: None if serving.is_set() else "listening for RTUs")
     _SILENT.set_function(lambda: sum(not r.is_alive(time.monotonic()) for r in directory.rtus))
+    await start_hart_ip(runtime, settings, directory)
 
 
-SERVICE = Service("device-server", ServiceSettings, _start)
+SERVICE = Service("device-server", HartIpSettings, _start)
