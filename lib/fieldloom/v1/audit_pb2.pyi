@@ -31,7 +31,7 @@ class _AuditOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AuditOut
     """About to be sent. With no later line, the outcome is unknown."""
     AUDIT_OUTCOME_DONE: _AuditOutcome.ValueType  # 2
     AUDIT_OUTCOME_REJECTED: _AuditOutcome.ValueType  # 3
-    """The device answered with a refusal."""
+    """The device, or the service that was asked, answered with a refusal."""
     AUDIT_OUTCOME_NOT_SENT: _AuditOutcome.ValueType  # 4
     """Fieldloom did not let it reach the device."""
 
@@ -43,7 +43,7 @@ AUDIT_OUTCOME_REQUESTED: AuditOutcome.ValueType  # 1
 """About to be sent. With no later line, the outcome is unknown."""
 AUDIT_OUTCOME_DONE: AuditOutcome.ValueType  # 2
 AUDIT_OUTCOME_REJECTED: AuditOutcome.ValueType  # 3
-"""The device answered with a refusal."""
+"""The device, or the service that was asked, answered with a refusal."""
 AUDIT_OUTCOME_NOT_SENT: AuditOutcome.ValueType  # 4
 """Fieldloom did not let it reach the device."""
 Global___AuditOutcome: _TypeAlias = AuditOutcome  # noqa: Y015
@@ -67,7 +67,7 @@ class AuditRecord(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     COMMAND_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Unique. Recording it again stores nothing."""
+    """Unique. Recording it again stores nothing; another record with this id fails as a conflict."""
     time_us: _builtins.int
     user: _builtins.str
     computer: _builtins.str
@@ -142,7 +142,7 @@ Global___RecordAuditResponse: _TypeAlias = RecordAuditResponse  # noqa: Y015
 
 @_typing.final
 class ListAuditRequest(_message.Message):
-    """In the order of recording."""
+    """In the order of recording, or its reverse."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -153,6 +153,7 @@ class ListAuditRequest(_message.Message):
     TO_US_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     all_sites: _builtins.bool
     target: _builtins.str
     """Each of these narrows the list where it is set."""
@@ -160,6 +161,7 @@ class ListAuditRequest(_message.Message):
     to_us: _builtins.int
     cursor: _builtins.str
     limit: _builtins.int
+    newest_first: _builtins.bool
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Only these sites, unless `all_sites` is set."""
@@ -174,10 +176,11 @@ class ListAuditRequest(_message.Message):
         to_us: _builtins.int = ...,
         cursor: _builtins.str = ...,
         limit: _builtins.int = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "from_us", b"from_us", "limit", b"limit", "sites", b"sites", "target", b"target", "to_us", b"to_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "from_us", b"from_us", "limit", b"limit", "newest_first", b"newest_first", "sites", b"sites", "target", b"target", "to_us", b"to_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,7 +24,7 @@ class SaveRtuRequest(_message.Message):
     """db-server keeps the hierarchy and each device's last status for device-server, so that they are
     there while an RTU is not.
 
-    Stores the RTU and these devices of it, and removes those named.
+    Removes the devices named, and stores the RTU and these devices of it: all of that, or nothing.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

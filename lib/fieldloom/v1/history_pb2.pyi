@@ -41,8 +41,8 @@ class ReadHistoryRequest(_message.Message):
     """At most 10,000; 0 means 1,000. A page may be shorter, to fit one message."""
     buckets: _builtins.int
     """If not 0, the range is cut into this many equal parts (at most 2,000), and each gives only the
-    samples that a plot needs: its least, its greatest, its last, and the first that is not good.
-    Such an answer is never paged.
+    samples that a plot needs: its least, its greatest, its last, and its first bad item or
+    else its first uncertain one. Such an answer is never paged.
     """
     def __init__(
         self,

@@ -227,8 +227,8 @@ Global___ReadStatusResponse: _TypeAlias = ReadStatusResponse  # noqa: Y015
 @_typing.final
 class TunnelRequest(_message.Message):
     """One request for one device, which the RTU puts on the wire ahead of its polls. It fails as
-    invalid, not found, busy or forbidden (a change on a channel that is not writable) only where
-    nothing was sent.
+    invalid, not found, unavailable, busy or forbidden (a change on a channel that is not writable)
+    only where nothing was sent.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -75,7 +75,8 @@ Global___StatusRule: _TypeAlias = StatusRule  # noqa: Y015
 @_typing.final
 class SetStatusRuleRequest(_message.Message):
     """Sets a rule, or with a period of 0 removes it, and audits that in the same transaction. Then
-    `StatusRulesChanged` is published on `fl.v1._.status-rules`.
+    `StatusRulesChanged` is published on `fl.v1._.status-rules`, at most once. Removing a rule that
+    is not there fails as not found.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -24,17 +24,17 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66ieldloom/v1/users.proto\x12\x0c\x66ieldloom.v1\"7\n\x05Grant\x12\x0c\n\x04site\x18\x01 \x01(\t\x12 \n\x04role\x18\x02 \x01(\x0e\x32\x12.fieldloom.v1.Role\"9\n\x04User\x12\x0c\n\x04name\x18\x01 \x01(\t\x12#\n\x06grants\x18\x02 \x03(\x0b\x32\x13.fieldloom.v1.Grant\"\x7f\n\x05Token\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\x12%\n\x04kind\x18\x03 \x01(\x0e\x32\x17.fieldloom.v1.TokenKind\x12\r\n\x05label\x18\x04 \x01(\t\x12\x12\n\ncreated_us\x18\x05 \x01(\x03\x12\x12\n\nexpires_us\x18\x06 \x01(\x03\"/\n\rSignInRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08password\x18\x02 \x01(\t\"f\n\x0eSignInResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\x12\"\n\x05token\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Token\x12\x0e\n\x06secret\x18\x03 \x01(\t\"%\n\x13\x41uthenticateRequest\x12\x0e\n\x06secret\x18\x01 \x01(\t\"\\\n\x14\x41uthenticateResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\x12\"\n\x05token\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Token\"E\n\x12\x43reateTokenRequest\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\r\n\x05label\x18\x02 \x01(\t\x12\x12\n\nexpires_us\x18\x03 \x01(\x03\"I\n\x13\x43reateTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fieldloom.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\"@\n\x11ListTokensRequest\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t\x12\r\n\x05limit\x18\x03 \x01(\r\"N\n\x12ListTokensResponse\x12#\n\x06tokens\x18\x01 \x03(\x0b\x32\x13.fieldloom.v1.Token\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\".\n\x12RevokeTokenRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\"\x15\n\x13RevokeTokenResponse\"G\n\x11\x43reateUserRequest\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\x12\x10\n\x08password\x18\x02 \x01(\t\"6\n\x12\x43reateUserResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\"\xc9\x01\n\x11UpdateUserRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nset_grants\x18\x02 \x01(\x08\x12#\n\x06grants\x18\x03 \x03(\x0b\x32\x13.fieldloom.v1.Grant\x12\x15\n\x08password\x18\x04 \x01(\tH\x00\x88\x01\x01\x12\x1d\n\x10\x63urrent_password\x18\x05 \x01(\tH\x01\x88\x01\x01\x12\x15\n\rkeep_token_id\x18\x06 \x01(\tB\x0b\n\t_passwordB\x13\n\x11_current_password\"6\n\x12UpdateUserResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\"!\n\x11\x44\x65leteUserRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\x14\n\x12\x44\x65leteUserResponse\"1\n\x10ListUsersRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\r\n\x05limit\x18\x02 \x01(\r\"K\n\x11ListUsersResponse\x12!\n\x05users\x18\x01 \x03(\x0b\x32\x12.fieldloom.v1.User\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*c\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bROLE_VIEWER\x10\x01\x12\x11\n\rROLE_OPERATOR\x10\x02\x12\x11\n\rROLE_ENGINEER\x10\x03\x12\x0e\n\nROLE_ADMIN\x10\x04*S\n\tTokenKind\x12\x1a\n\x16TOKEN_KIND_UNSPECIFIED\x10\x00\x12\x12\n\x0eTOKEN_KIND_API\x10\x01\x12\x16\n\x12TOKEN_KIND_SESSION\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66ieldloom/v1/users.proto\x12\x0c\x66ieldloom.v1\"7\n\x05Grant\x12\x0c\n\x04site\x18\x01 \x01(\t\x12 \n\x04role\x18\x02 \x01(\x0e\x32\x12.fieldloom.v1.Role\"9\n\x04User\x12\x0c\n\x04name\x18\x01 \x01(\t\x12#\n\x06grants\x18\x02 \x03(\x0b\x32\x13.fieldloom.v1.Grant\"\x7f\n\x05Token\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\x12%\n\x04kind\x18\x03 \x01(\x0e\x32\x17.fieldloom.v1.TokenKind\x12\r\n\x05label\x18\x04 \x01(\t\x12\x12\n\ncreated_us\x18\x05 \x01(\x03\x12\x12\n\nexpires_us\x18\x06 \x01(\x03\"A\n\rSignInRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08password\x18\x02 \x01(\t\x12\x10\n\x08\x63omputer\x18\x03 \x01(\t\"f\n\x0eSignInResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\x12\"\n\x05token\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Token\x12\x0e\n\x06secret\x18\x03 \x01(\t\"%\n\x13\x41uthenticateRequest\x12\x0e\n\x06secret\x18\x01 \x01(\t\"\\\n\x14\x41uthenticateResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\x12\"\n\x05token\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Token\"E\n\x12\x43reateTokenRequest\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\r\n\x05label\x18\x02 \x01(\t\x12\x12\n\nexpires_us\x18\x03 \x01(\x03\"I\n\x13\x43reateTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fieldloom.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\"@\n\x11ListTokensRequest\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t\x12\r\n\x05limit\x18\x03 \x01(\r\"N\n\x12ListTokensResponse\x12#\n\x06tokens\x18\x01 \x03(\x0b\x32\x13.fieldloom.v1.Token\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\".\n\x12RevokeTokenRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\"\x15\n\x13RevokeTokenResponse\"G\n\x11\x43reateUserRequest\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\x12\x10\n\x08password\x18\x02 \x01(\t\"6\n\x12\x43reateUserResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\"\xc9\x01\n\x11UpdateUserRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nset_grants\x18\x02 \x01(\x08\x12#\n\x06grants\x18\x03 \x03(\x0b\x32\x13.fieldloom.v1.Grant\x12\x15\n\x08password\x18\x04 \x01(\tH\x00\x88\x01\x01\x12\x1d\n\x10\x63urrent_password\x18\x05 \x01(\tH\x01\x88\x01\x01\x12\x15\n\rkeep_token_id\x18\x06 \x01(\tB\x0b\n\t_passwordB\x13\n\x11_current_password\"6\n\x12UpdateUserResponse\x12 \n\x04user\x18\x01 \x01(\x0b\x32\x12.fieldloom.v1.User\"!\n\x11\x44\x65leteUserRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"\x14\n\x12\x44\x65leteUserResponse\"1\n\x10ListUsersRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\r\n\x05limit\x18\x02 \x01(\r\"K\n\x11ListUsersResponse\x12!\n\x05users\x18\x01 \x03(\x0b\x32\x12.fieldloom.v1.User\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*c\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bROLE_VIEWER\x10\x01\x12\x11\n\rROLE_OPERATOR\x10\x02\x12\x11\n\rROLE_ENGINEER\x10\x03\x12\x0e\n\nROLE_ADMIN\x10\x04*S\n\tTokenKind\x12\x1a\n\x16TOKEN_KIND_UNSPECIFIED\x10\x00\x12\x12\n\x0eTOKEN_KIND_API\x10\x01\x12\x16\n\x12TOKEN_KIND_SESSION\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.users_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ROLE']._serialized_start=1510
-  _globals['_ROLE']._serialized_end=1609
-  _globals['_TOKENKIND']._serialized_start=1611
-  _globals['_TOKENKIND']._serialized_end=1694
+  _globals['_ROLE']._serialized_start=1528
+  _globals['_ROLE']._serialized_end=1627
+  _globals['_TOKENKIND']._serialized_start=1629
+  _globals['_TOKENKIND']._serialized_end=1712
   _globals['_GRANT']._serialized_start=42
   _globals['_GRANT']._serialized_end=97
   _globals['_USER']._serialized_start=99
@@ -42,39 +42,39 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TOKEN']._serialized_start=158
   _globals['_TOKEN']._serialized_end=285
   _globals['_SIGNINREQUEST']._serialized_start=287
-  _globals['_SIGNINREQUEST']._serialized_end=334
-  _globals['_SIGNINRESPONSE']._serialized_start=336
-  _globals['_SIGNINRESPONSE']._serialized_end=438
-  _globals['_AUTHENTICATEREQUEST']._serialized_start=440
-  _globals['_AUTHENTICATEREQUEST']._serialized_end=477
-  _globals['_AUTHENTICATERESPONSE']._serialized_start=479
-  _globals['_AUTHENTICATERESPONSE']._serialized_end=571
-  _globals['_CREATETOKENREQUEST']._serialized_start=573
-  _globals['_CREATETOKENREQUEST']._serialized_end=642
-  _globals['_CREATETOKENRESPONSE']._serialized_start=644
-  _globals['_CREATETOKENRESPONSE']._serialized_end=717
-  _globals['_LISTTOKENSREQUEST']._serialized_start=719
-  _globals['_LISTTOKENSREQUEST']._serialized_end=783
-  _globals['_LISTTOKENSRESPONSE']._serialized_start=785
-  _globals['_LISTTOKENSRESPONSE']._serialized_end=863
-  _globals['_REVOKETOKENREQUEST']._serialized_start=865
-  _globals['_REVOKETOKENREQUEST']._serialized_end=911
-  _globals['_REVOKETOKENRESPONSE']._serialized_start=913
-  _globals['_REVOKETOKENRESPONSE']._serialized_end=934
-  _globals['_CREATEUSERREQUEST']._serialized_start=936
-  _globals['_CREATEUSERREQUEST']._serialized_end=1007
-  _globals['_CREATEUSERRESPONSE']._serialized_start=1009
-  _globals['_CREATEUSERRESPONSE']._serialized_end=1063
-  _globals['_UPDATEUSERREQUEST']._serialized_start=1066
-  _globals['_UPDATEUSERREQUEST']._serialized_end=1267
-  _globals['_UPDATEUSERRESPONSE']._serialized_start=1269
-  _globals['_UPDATEUSERRESPONSE']._serialized_end=1323
-  _globals['_DELETEUSERREQUEST']._serialized_start=1325
-  _globals['_DELETEUSERREQUEST']._serialized_end=1358
-  _globals['_DELETEUSERRESPONSE']._serialized_start=1360
-  _globals['_DELETEUSERRESPONSE']._serialized_end=1380
-  _globals['_LISTUSERSREQUEST']._serialized_start=1382
-  _globals['_LISTUSERSREQUEST']._serialized_end=1431
-  _globals['_LISTUSERSRESPONSE']._serialized_start=1433
-  _globals['_LISTUSERSRESPONSE']._serialized_end=1508
+  _globals['_SIGNINREQUEST']._serialized_end=352
+  _globals['_SIGNINRESPONSE']._serialized_start=354
+  _globals['_SIGNINRESPONSE']._serialized_end=456
+  _globals['_AUTHENTICATEREQUEST']._serialized_start=458
+  _globals['_AUTHENTICATEREQUEST']._serialized_end=495
+  _globals['_AUTHENTICATERESPONSE']._serialized_start=497
+  _globals['_AUTHENTICATERESPONSE']._serialized_end=589
+  _globals['_CREATETOKENREQUEST']._serialized_start=591
+  _globals['_CREATETOKENREQUEST']._serialized_end=660
+  _globals['_CREATETOKENRESPONSE']._serialized_start=662
+  _globals['_CREATETOKENRESPONSE']._serialized_end=735
+  _globals['_LISTTOKENSREQUEST']._serialized_start=737
+  _globals['_LISTTOKENSREQUEST']._serialized_end=801
+  _globals['_LISTTOKENSRESPONSE']._serialized_start=803
+  _globals['_LISTTOKENSRESPONSE']._serialized_end=881
+  _globals['_REVOKETOKENREQUEST']._serialized_start=883
+  _globals['_REVOKETOKENREQUEST']._serialized_end=929
+  _globals['_REVOKETOKENRESPONSE']._serialized_start=931
+  _globals['_REVOKETOKENRESPONSE']._serialized_end=952
+  _globals['_CREATEUSERREQUEST']._serialized_start=954
+  _globals['_CREATEUSERREQUEST']._serialized_end=1025
+  _globals['_CREATEUSERRESPONSE']._serialized_start=1027
+  _globals['_CREATEUSERRESPONSE']._serialized_end=1081
+  _globals['_UPDATEUSERREQUEST']._serialized_start=1084
+  _globals['_UPDATEUSERREQUEST']._serialized_end=1285
+  _globals['_UPDATEUSERRESPONSE']._serialized_start=1287
+  _globals['_UPDATEUSERRESPONSE']._serialized_end=1341
+  _globals['_DELETEUSERREQUEST']._serialized_start=1343
+  _globals['_DELETEUSERREQUEST']._serialized_end=1376
+  _globals['_DELETEUSERRESPONSE']._serialized_start=1378
+  _globals['_DELETEUSERRESPONSE']._serialized_end=1398
+  _globals['_LISTUSERSREQUEST']._serialized_start=1400
+  _globals['_LISTUSERSREQUEST']._serialized_end=1449
+  _globals['_LISTUSERSRESPONSE']._serialized_start=1451
+  _globals['_LISTUSERSRESPONSE']._serialized_end=1526
 # @@protoc_insertion_point(module_scope)
