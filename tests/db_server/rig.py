@@ -161,3 +161,16 @@ class Rig:
     async def add_user(self, name, *grants, password=PASSWORD):
         user = users_pb2.User(name=name, grants=grants)
         return (await self.ask(methods.CREATE_USER, user=user, password=password)).user
+
+    async def every(self, method, field, **fields):
+        """The items of every page of a list."""
+        found, cursor = [], ""
+        while True:
+            page = await self.ask(method, cursor=cursor, **fields)
+            found += getattr(page, field)
+            if not (cursor := page.next_cursor):
+                return found
+
+    async def refusal(self, method, **fields):
+        error = await failure_of(self.ask(method, **fields))
+        return f"{error.code.word}: {error}"

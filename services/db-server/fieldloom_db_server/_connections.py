@@ -42,6 +42,9 @@ class Lock(IntEnum):
     LAYOUTS = 3
     PARTITIONS = 4
     UPKEEP = 5
+    EVENTS = 6
+    STATUS_RULES = 7
+    AUDIT = 8
 
     @property
     def key(self) -> int:

@@ -60,8 +60,11 @@ class Lane:
 ACCOUNTS = Lane("accounts", connections=4, statement_s=3)
 HISTORY = Lane("history", connections=4, statement_s=15, queue_s=10, by_index=True)
 INGEST = Lane("ingest", connections=1, statement_s=30, by_index=True)
+EVENT_INGEST = Lane("events", connections=1, statement_s=30)
+HIERARCHY = Lane("the hierarchy", connections=2, statement_s=15, by_index=True)
+RECORDS = Lane("audit records", connections=2, statement_s=3)
 UPKEEP = Lane("upkeep", connections=1, statement_s=60)
-_LANES = (ACCOUNTS, HISTORY, INGEST, UPKEEP)
+_LANES = (ACCOUNTS, HISTORY, INGEST, EVENT_INGEST, HIERARCHY, RECORDS, UPKEEP)
 
 
 class Database:
@@ -130,6 +133,15 @@ class Database:
             raise BusError(Code.UNAVAILABLE, problem) from error
         finally:
             self._places[lane].release()
+
+    @contextlib.asynccontextmanager
+    async def searching(self) -> AsyncIterator[Connection]:
+        """A connection for a query whose cost is up to the one who asks."""
+        async with self.connection(HISTORY) as connection:
+            try:
+                yield connection
+            except errors.QueryCanceled:
+                raise BusError(Code.TIMEOUT, "the query took too long; ask for less") from None
 
     @contextlib.asynccontextmanager
     async def transaction(self, lane: Lane) -> AsyncIterator[Connection]:

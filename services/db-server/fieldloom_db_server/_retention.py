@@ -1,4 +1,4 @@
-"""Which times history holds."""
+"""Which times history and the events hold."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,6 +24,7 @@ class Clocks(NamedTuple):
 class Retention:
     seconds: float | None
     """`None` keeps everything."""
+    event_seconds: float | None = None
 
     @property
     def partition_days(self) -> int:
@@ -47,3 +48,8 @@ class Retention:
         """Spans outlive the samples of a partition that is only partly too old."""
         samples_us = self.drop_samples_before_us(now)
         return None if samples_us is None else samples_us - _WIDEST_DAYS * DAY_US
+
+    def drop_events_before_us(self, now: Clocks) -> int | None:
+        if self.event_seconds is None:
+            return None
+        return min(now) - round(self.event_seconds * SECOND_US)

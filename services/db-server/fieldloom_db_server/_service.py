@@ -5,11 +5,15 @@ import functools
 from fieldloom.bus import methods
 from fieldloom.runtime import Runtime, Service
 from fieldloom_db_server._accounts import serve_accounts
+from fieldloom_db_server._audit import Audit
 from fieldloom_db_server._database import Database
+from fieldloom_db_server._events import Events
+from fieldloom_db_server._hierarchy import Hierarchy
 from fieldloom_db_server._history import History
-from fieldloom_db_server._ingest import Consumer
+from fieldloom_db_server._ingest import start_ingest
 from fieldloom_db_server._retention import Retention
 from fieldloom_db_server._settings import Settings
+from fieldloom_db_server._status_rules import StatusRules
 from fieldloom_db_server._upkeep import keep_tidy
 
 
@@ -19,15 +23,25 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     runtime.require("database", lambda: database.problem)
     await serve_accounts(runtime, database, settings.admin_password_file)
 
-    retention = Retention(settings.retention)
-    consumer = Consumer(runtime.bus, database, retention)
-    runtime.spawn("ingest", consumer.run)
-    runtime.spawn("backlog", consumer.watch_backlog)
+    retention = Retention(settings.retention, settings.event_retention)
+    start_ingest(runtime, database, retention)
     runtime.spawn("upkeep", functools.partial(keep_tidy, database, retention))
 
+    bus = runtime.bus
     history = History(database)
-    await runtime.bus.serve(methods.READ_HISTORY, history.read)
-    await runtime.bus.serve(methods.READ_AS_OF, history.read_as_of)
+    await bus.serve(methods.READ_HISTORY, history.read)
+    await bus.serve(methods.READ_AS_OF, history.read_as_of)
+    hierarchy = Hierarchy(database)
+    await bus.serve(methods.SAVE_RTU, hierarchy.save)
+    await bus.serve(methods.DELETE_RTU, hierarchy.delete)
+    await bus.serve(methods.LOAD_HIERARCHY, hierarchy.load)
+    await bus.serve(methods.LIST_EVENTS, Events(database).page)
+    rules = StatusRules(bus, database)
+    await bus.serve(methods.SET_STATUS_RULE, rules.set)
+    await bus.serve(methods.LIST_STATUS_RULES, rules.page)
+    audit = Audit(database)
+    await bus.serve(methods.RECORD_AUDIT, audit.record)
+    await bus.serve(methods.LIST_AUDIT, audit.page)
 
 
 SERVICE = Service("db-server", Settings, _start)

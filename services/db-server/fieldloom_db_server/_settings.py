@@ -17,6 +17,8 @@ class Settings(ServiceSettings):
     database_url: SecretStr
     retention: float | None = 30 * _DAY_S
     """Seconds for which history is kept. `None`, written `forever`, keeps it all."""
+    event_retention: float | None = None
+    """The same for events."""
     admin_password_file: Path | None = None
 
     @field_validator("database_url")
@@ -38,7 +40,7 @@ class Settings(ServiceSettings):
             raise problem
         return url
 
-    @field_validator("retention", mode="before")
+    @field_validator("retention", "event_retention", mode="before")
     @classmethod
     def _parse_retention(cls, value: object) -> object:
         if not isinstance(value, str):

@@ -10,6 +10,7 @@ from fieldloom.clock import from_us, now_us
 from fieldloom_db_server._accounts import delete_expired_tokens, forget_old_attempts
 from fieldloom_db_server._connections import Connection, Lock, database_now_us, one_value
 from fieldloom_db_server._database import UPKEEP, Database
+from fieldloom_db_server._events import delete_events_before
 from fieldloom_db_server._partitions import open_partitions
 from fieldloom_db_server._retention import Clocks, Retention
 
@@ -58,3 +59,6 @@ async def _tidy(connection: Connection, retention: Retention) -> None:
             _log.info("dropped history past its retention", partitions=dropped)
     if (spans_us := retention.drop_spans_before_us(now)) is not None:
         await connection.execute("DELETE FROM spans WHERE valid_until < %s", [from_us(spans_us)])
+    events_us = retention.drop_events_before_us(now)
+    if events_us is not None and (deleted := await delete_events_before(connection, events_us)):
+        _log.info("deleted events past their retention", events=deleted)

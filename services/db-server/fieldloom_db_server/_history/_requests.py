@@ -1,11 +1,9 @@
 """Checks a request for history, and turns the rows into readings."""
 
 import contextlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
-
-from psycopg import errors
 
 from fieldloom.bus import MAX_REPLY_BYTES, BusError, Code
 from fieldloom.clock import from_us, to_us
@@ -15,7 +13,7 @@ from fieldloom.v1 import history_pb2 as pb
 from fieldloom.v1.readings_pb2 import PointResult
 from fieldloom_db_server._connections import FIRST_TIME_US, LAST_TIME_US, Connection
 from fieldloom_db_server._cursors import decode_cursor, encode_cursor, page_size
-from fieldloom_db_server._database import HISTORY, Database
+from fieldloom_db_server._database import Database
 from fieldloom_db_server._history import _queries as queries
 
 MAX_BUCKETS = 2000
@@ -52,7 +50,7 @@ class History:
         key = _key(request.name)
         limit = page_size(request.limit, usual=1000, most=10_000)
         _check_range(request)
-        async with self._connection() as connection:
+        async with self._database.searching() as connection:
             described = await (await connection.execute(queries.VERSIONS, [key])).fetchall()
             if not described:
                 raise BusError(Code.NOT_FOUND, f"there is no history of a point {request.name!r}")
@@ -91,7 +89,7 @@ class History:
         for name in request.names:
             with contextlib.suppress(BusError):  # One bad name does not fail the rest.
                 keys[name] = _key(name)
-        async with self._connection() as connection:
+        async with self._database.searching() as connection:
             at_us = request.at_us
             found = await _last_samples(connection, list(keys.values()), at_us, at_us)
         response = pb.ReadAsOfResponse()
@@ -102,14 +100,6 @@ class History:
                 message.time_us = request.at_us
             response.results.append(PointResult(name=name, reading=message))
         return response
-
-    @contextlib.asynccontextmanager
-    async def _connection(self) -> AsyncIterator[Connection]:
-        async with self._database.connection(HISTORY) as connection:
-            try:
-                yield connection
-            except errors.QueryCanceled:
-                raise BusError(Code.TIMEOUT, "the query took too long; ask for less") from None
 
 
 async def _items(

@@ -1,5 +1,5 @@
-"""From sample batches on the bus to committed rows, exactly once."""
+"""From sample batches and events on the bus to committed rows, exactly once."""
 
-from fieldloom_db_server._ingest._consumer import Consumer
+from fieldloom_db_server._ingest._feeds import start_ingest
 
-__all__ = ["Consumer"]
+__all__ = ["start_ingest"]

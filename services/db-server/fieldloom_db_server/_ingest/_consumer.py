@@ -1,39 +1,58 @@
-"""Takes batches from the stream, and acknowledges each once the database has it."""
+"""Takes messages from a stream, and acknowledges each once the database has it."""
 
 import asyncio
 import contextlib
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import psycopg
 import structlog
 from prometheus_client import Counter, Gauge
 
-from fieldloom.bus import SAMPLES, Bus, BusError, Delivery, StreamReader
-from fieldloom_db_server._connections import describe
-from fieldloom_db_server._database import INGEST, Database
-from fieldloom_db_server._ingest._screening import Message
-from fieldloom_db_server._ingest._writer import Writer
-from fieldloom_db_server._retention import Retention
+from fieldloom.bus import Bus, BusError, Delivery, Stream, StreamReader
+from fieldloom_db_server._connections import Connection, describe
+from fieldloom_db_server._database import Database, Lane
+from fieldloom_db_server._ingest._set_aside import Message
 
-_FETCH_BATCHES = 64
 _LINGER_S = 0.2
 _COMMIT_BYTES = 2**20
 _REDELIVER_S = 5
 _RETRY_S = 0.5
 _BACKLOG_EVERY_S = 1
 
-_BACKLOG = Gauge("fieldloom_ingest_backlog_batches", "Batches in the stream, not yet stored")
 _FAILURES = Counter("fieldloom_ingest_failures", "Commits that failed and are tried again")
 
 _log = structlog.get_logger()
 
 
+class Writer(Protocol):
+    """Lives no longer than its connection: the next one may lead to a restored database."""
+
+    connection: Connection
+
+    async def store(self, messages: Sequence[Message]) -> None:
+        """On return, each message is committed or set aside. After an error, call it again."""
+
+
+@dataclass(frozen=True)
+class Feed:
+    name: str
+    stream: Stream
+    lane: Lane
+    new_writer: Callable[[Connection], Writer]
+    backlog: Gauge
+    at_once: int
+    """How many messages are fetched together."""
+
+
 class Consumer:
-    def __init__(self, bus: Bus, database: Database, retention: Retention) -> None:
+    def __init__(self, bus: Bus, database: Database, feed: Feed) -> None:
         self._bus = bus
         self._database = database
-        self._retention = retention
+        self._feed = feed
         self._reader = self._new_reader()
         self._writer: Writer | None = None
         self._problem = ""
@@ -43,7 +62,7 @@ class Consumer:
             await self._database.wait_up()
             await self._bus.wait_connected()
             try:
-                waiting = deque(await self._reader.fetch(_FETCH_BATCHES, timeout=_LINGER_S))
+                waiting = deque(await self._reader.fetch(self._feed.at_once, timeout=_LINGER_S))
             except BusError as error:
                 await self._back_off(error)
             else:
@@ -54,11 +73,11 @@ class Consumer:
         reader = self._new_reader()
         while True:
             with contextlib.suppress(BusError):
-                _BACKLOG.set(await reader.backlog())
+                self._feed.backlog.set(await reader.backlog())
             await asyncio.sleep(_BACKLOG_EVERY_S)
 
     def _new_reader(self) -> StreamReader:
-        return StreamReader(self._bus, SAMPLES, "db-server", redeliver_s=_REDELIVER_S)
+        return StreamReader(self._bus, self._feed.stream, "db-server", redeliver_s=_REDELIVER_S)
 
     async def _work_off(self, waiting: deque[Delivery]) -> None:
         kept_at = time.monotonic()
@@ -84,15 +103,15 @@ class Consumer:
                     await delivery.keep()
 
     async def _store(self, messages: list[Message]) -> None:
-        async with self._database.connection(INGEST) as connection:
+        async with self._database.connection(self._feed.lane) as connection:
             if self._writer is None or self._writer.connection is not connection:
-                self._writer = Writer(connection, self._retention)
+                self._writer = self._feed.new_writer(connection)
             await self._writer.store(messages)
 
     async def _back_off(self, error: Exception) -> None:
         if describe(error) != self._problem:
             self._problem = describe(error)
-            _log.warning("samples wait in the stream; trying again", cause=self._problem)
+            _log.warning(f"{self._feed.name} wait in the stream; trying again", cause=self._problem)
         await asyncio.sleep(_RETRY_S)
 
 

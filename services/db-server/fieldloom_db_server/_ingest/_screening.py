@@ -3,37 +3,17 @@
 import math
 import struct
 from collections.abc import Sequence
-from enum import StrEnum
 from typing import NamedTuple
 
 from fieldloom.bus import subjects
 from fieldloom.clock import from_us
 from fieldloom.readings import Quality, Reason, Status
 from fieldloom.samples import Columns, Group, MalformedBatchError, decode_batch
+from fieldloom_db_server._ingest._set_aside import Cause, Complaint, Message
 
 MAX_TEXT_LENGTH = 4096
 
 _GARBLED = Status(Quality.BAD, Reason.GARBLED)
-
-
-class Cause(StrEnum):
-    MALFORMED = "malformed"
-    WRONG_SITE = "wrong_site"
-    TOO_OLD = "too_old"
-    IN_THE_FUTURE = "in_the_future"
-    TEXT_TOO_LONG = "text_too_long"
-    REJECTED = "rejected"
-
-
-class Message(NamedTuple):
-    subject: str
-    data: bytes
-
-
-class Complaint(NamedTuple):
-    message: Message
-    cause: Cause
-    detail: str
 
 
 class Screened(NamedTuple):

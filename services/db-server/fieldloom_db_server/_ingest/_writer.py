@@ -1,9 +1,8 @@
-"""Stores messages. The key of the samples table is all that it takes to store nothing twice."""
+"""Stores batches. The key of the samples table is all that it takes to store nothing twice."""
 
 import contextlib
 from collections.abc import Sequence
 
-import psycopg
 from prometheus_client import Counter, Histogram
 from psycopg import errors
 
@@ -12,21 +11,17 @@ from fieldloom.samples import Group
 from fieldloom_db_server._connections import Connection, database_now_us, describe
 from fieldloom_db_server._ingest._layouts import LayoutKey, Layouts, StoredLayout
 from fieldloom_db_server._ingest._rows import COPY_COLUMNS, Rows, build_rows
-from fieldloom_db_server._ingest._screening import (
+from fieldloom_db_server._ingest._screening import Screened, screen, without_values
+from fieldloom_db_server._ingest._set_aside import (
+    CONTENT_ERRORS,
     Cause,
     Complaint,
     Message,
-    Screened,
-    screen,
-    without_values,
+    SetAside,
 )
-from fieldloom_db_server._ingest._set_aside import SetAside
 from fieldloom_db_server._ingest._spans import extend_spans
 from fieldloom_db_server._partitions import Partitions, open_partitions
 from fieldloom_db_server._retention import Clocks, Retention
-
-# Errors that the same rows would meet again. After any other, the messages wait.
-_CONTENT = (psycopg.DataError, psycopg.IntegrityError, errors.ProgramLimitExceeded)
 
 _STORED = Counter("fieldloom_samples_stored", "Rows added to history")
 _REPEATED = Counter("fieldloom_samples_repeated", "Samples that history held already")
@@ -35,34 +30,34 @@ _LAG = Histogram(
     "From the oldest poll of a commit to that commit",
     buckets=(0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600, 3600, 86400),
 )
+_SET_ASIDE = Counter("fieldloom_batches_set_aside", "Batches not stored in full", ["cause"])
+for _cause in Cause:
+    _SET_ASIDE.labels(_cause)
 
 
-class Writer:
-    """Lives no longer than its connection: the next one may lead to a restored database."""
-
+class SampleWriter:
     def __init__(self, connection: Connection, retention: Retention) -> None:
         self.connection = connection
         self._retention = retention
         self._layouts = Layouts(connection)
-        self._set_aside = SetAside(connection)
+        self._set_aside = SetAside(connection, "samples", _SET_ASIDE)
         self._partitions: Partitions | None = None
 
     async def store(self, messages: Sequence[Message]) -> None:
-        """On return, each message is committed or set aside. After an error, call it again."""
         now = Clocks(now_us(), await database_now_us(self.connection))
         accepted_us = self._retention.accepted_us(now)
         batches = [screen(message, accepted_us) for message in messages]
         complaints = [batch.complaint for batch in batches if batch.complaint]
         try:
             await self._commit(batches)
-        except _CONTENT:
+        except CONTENT_ERRORS:
             self._partitions = None  # Another replica may have dropped one.
             for message, batch in zip(messages, batches, strict=True):
                 try:
                     await self._commit([batch])
-                except _CONTENT as error:
+                except CONTENT_ERRORS as error:
                     complaints.insert(0, Complaint(message, Cause.REJECTED, describe(error)))
-                    with contextlib.suppress(*_CONTENT):
+                    with contextlib.suppress(*CONTENT_ERRORS):
                         await self._commit([without_values(batch)])
         await self._set_aside.add(complaints)
 
