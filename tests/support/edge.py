@@ -2,26 +2,31 @@
 
 import contextlib
 import json
+import uuid
 
 import pytest
 
 from fieldloom.bus import BusError, methods, subjects
+from fieldloom.clock import now_us
+from fieldloom.events import EventKind
 from fieldloom.health import Health
 from fieldloom.readings import Quality, Reading
 from fieldloom.samples import decode_batch
 from fieldloom.v1.devices_pb2 import ReadPointsRequest
-from fieldloom.v1.rtu_pb2 import ReadDevicesRequest
+from fieldloom.v1.events_pb2 import Event
+from fieldloom.v1.rtu_pb2 import ReadDevicesRequest, ReadStatusRequest, TunnelRequest
 from fieldloom_rtu_edge import SERVICE
 from support.waiting import eventually
 
 
-def write_site(folder, channels, *, site="north", rtu="rtu-1", **descriptions):
+def write_site(folder, channels, *, site="north", rtu="rtu-1", groups=None, **descriptions):
     """Each keyword is a Modbus description's parameters, saved as KEYWORD.yaml."""
     for name, parameters in descriptions.items():
         description = {"model": name, "protocol": "modbus", "parameters": parameters}
         (folder / f"{name}.yaml").write_text(json.dumps(description, indent=1))
     path = folder / f"{site}-{rtu}.yaml"
     content = {"site": site, "rtus": {rtu: {"channels": channels}}}
+    content |= {"groups": groups} if groups else {}
     path.write_text(json.dumps(content, indent=1, ensure_ascii=False))
     return path
 
@@ -31,6 +36,7 @@ class Edge:
         self.bus = bus
         self.runtime = None
         self.groups = []
+        self.events = []
 
     async def read(self, name):
         request = ReadPointsRequest(names=[f"north/{name}"])
@@ -65,6 +71,30 @@ class Edge:
 
         return await eventually(look, timeout=40)
 
+    async def status(self, **request):
+        method = methods.RTU_READ_STATUS.at("north", "rtu-1")
+        return await self.bus.request(method, ReadStatusRequest(**request))
+
+    async def tunnel(self, tag, *, within=10.0, **fields):
+        """`fields` has `hart` or `modbus`, and may set any other field of the request."""
+        now = now_us()
+        defaults = {"id": uuid.uuid4().hex, "user": "tester", "issued_us": now}
+        request = TunnelRequest(
+            tag=tag, **defaults | {"deadline_us": now + int(within * 1e6)} | fields
+        )
+        return await self.bus.request(methods.RTU_TUNNEL.at("north", "rtu-1"), request, timeout=30)
+
+    def told(self, tag):
+        """The events of a device so far, as (kind, text)."""
+        return [(EventKind(e.kind).word, e.text) for e in self.events if e.tag == tag]
+
+    async def event(self, tag, kind, words=""):
+        def look():
+            assert any(k == kind and words in text for k, text in self.told(tag)), self.told(tag)
+            return True
+
+        await eventually(look, timeout=40)
+
     def published(self, name):
         """Every reading of a point that has passed on the bus."""
         tag, parameter = name.split("/")
@@ -78,7 +108,10 @@ class Edge:
         return {group.since_us for group in self.groups if group.tag == tag}
 
     def _hear(self, subject, data):
-        self.groups += decode_batch(data).groups
+        if ".events." in subject:
+            self.events.append(Event.FromString(data))
+        else:
+            self.groups += decode_batch(data).groups
 
 
 @pytest.fixture
@@ -88,12 +121,15 @@ def run_edge(broker, bus, tmp_path):
     @contextlib.asynccontextmanager
     async def run(channels, settings=None, **descriptions):
         edge = Edge(bus)
-        listening = await bus.subscribe(subjects.samples(), edge._hear)
+        listening = [
+            await bus.subscribe(s, edge._hear) for s in (subjects.samples(), subjects.events())
+        ]
         site_file = write_site(tmp_path, channels, **descriptions)
         async with broker.run(SERVICE, site_file=site_file, **(settings or {})) as edge.runtime:
             await eventually(lambda: _serves(edge))
             yield edge
-        await listening.close()
+        for subscription in listening:
+            await subscription.close()
 
     return run
 

@@ -1,13 +1,13 @@
 """Which devices exist, which RTU has each, and whether that RTU is alive."""
 
+import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from fieldloom.names import fold
 from fieldloom.v1 import devices_pb2 as pb
-from fieldloom.v1.rtu_pb2 import ReadDevicesResponse
 
 SILENT_AFTER_S = 3.0
 """Three heartbeats."""
@@ -20,22 +20,32 @@ Key: TypeAlias = tuple[str, str]
 class Rtu:
     site: str
     name: str
-    heard_at: float
+    described: pb.Rtu = field(default_factory=pb.Rtu)
+    """Its channels and problems, when it was last heard, and whether it counts as answering."""
+    heard_at: float = -math.inf
     """Monotonic time of the last heartbeat."""
-    confirmed_at: float = float("-inf")
+    confirmed_at: float = -math.inf
     """When `devices` was last known to agree with the RTU."""
-    run: str = ""
-    revision: int = 0
     devices: dict[str, pb.Device] = field(default_factory=dict)
     unconfirmed: set[str] = field(default_factory=set)
-    """Tags from an earlier run that this run has not found yet."""
+    """Tags from the store, or from an earlier run, that this run has not named yet."""
+    unsaved: set[str] = field(default_factory=set)
+    """Tags that have changed or gone since they were stored. "" stands for the RTU itself."""
 
     def is_alive(self, now: float) -> bool:
         return now - self.heard_at < SILENT_AFTER_S
 
+    def to_proto(self, now: float) -> pb.Rtu:
+        message = pb.Rtu()
+        message.CopyFrom(self.described)
+        message.site, message.name, message.answering = self.site, self.name, self.is_alive(now)
+        return message
+
 
 class Directory:
     def __init__(self) -> None:
+        self.revision = 0
+        """Rises when the set of devices, an identity or a device's groups change."""
         self._rtus: dict[Key, Rtu] = {}
         self._owners: dict[Key, list[Rtu]] = {}
         self._order: list[Key] | None = None
@@ -47,29 +57,39 @@ class Directory:
     def rtu(self, site: str, name: str) -> Rtu | None:
         return self._rtus.get((fold(site), fold(name)))
 
-    def add_rtu(self, site: str, name: str, now: float) -> Rtu:
-        rtu = self._rtus[fold(site), fold(name)] = Rtu(site, name, now)
+    def add_rtu(self, site: str, name: str) -> Rtu:
+        rtu = self._rtus[fold(site), fold(name)] = Rtu(site, name)
         return rtu
 
-    def apply(self, rtu: Rtu, changes: ReadDevicesResponse) -> None:
-        if changes.run != rtu.run:
-            rtu.unconfirmed = set(rtu.devices)
-        rtu.run, rtu.revision = changes.run, changes.revision
-        for device in changes.devices:
-            # An RTU speaks for its own site only.
-            device.site, device.rtu = rtu.site, rtu.name
-            tag = fold(device.tag)
-            if tag not in rtu.devices:
-                self._owners.setdefault((fold(rtu.site), tag), []).append(rtu)
-                self._order = None
-            rtu.devices[tag] = device
-            rtu.unconfirmed.discard(tag)
-        for tag in changes.removed_tags:
-            self._remove(rtu, fold(tag))
+    def remove_rtu(self, rtu: Rtu) -> None:
+        self.remove(rtu, rtu.devices)
+        del self._rtus[fold(rtu.site), fold(rtu.name)]
 
-    def forget_unconfirmed(self, rtu: Rtu) -> None:
-        for tag in list(rtu.unconfirmed):
-            self._remove(rtu, tag)
+    def put(self, rtu: Rtu, device: pb.Device) -> None:
+        # An RTU speaks for its own site only.
+        device.site, device.rtu = rtu.site, rtu.name
+        tag = fold(device.tag)
+        before = rtu.devices.get(tag)
+        if before is None:
+            self._owners.setdefault((fold(rtu.site), tag), []).append(rtu)
+            self._order = None
+        if before is None or (before.hart, before.groups) != (device.hart, device.groups):
+            self.revision += 1
+        rtu.devices[tag] = device
+        rtu.unconfirmed.discard(tag)
+
+    def remove(self, rtu: Rtu, tags: Iterable[str]) -> None:
+        for tag in list(tags):
+            rtu.unconfirmed.discard(tag)
+            if rtu.devices.pop(tag, None) is None:
+                continue
+            rtu.unsaved.add(tag)
+            self.revision += 1
+            key = (fold(rtu.site), tag)
+            self._owners[key].remove(rtu)
+            if not self._owners[key]:
+                del self._owners[key]
+                self._order = None
 
     def owner(self, site: str, tag: str, now: float) -> Rtu | None:
         """The RTU that has a device. Of several, one that is alive."""
@@ -88,10 +108,11 @@ class Directory:
         device = pb.Device()
         device.CopyFrom(rtu.devices[tag])
         if now - rtu.confirmed_at >= SILENT_AFTER_S:
-            _withdraw(device, pb.HEALTH_UNREACHABLE, f"Its RTU, {rtu.name}, does not answer")
+            why = f"Its RTU, {rtu.name}, does not answer"
+            _withdraw(device.status, pb.HEALTH_UNREACHABLE, pb.LINK_UNREACHABLE, why)
         elif tag in rtu.unconfirmed:
             why = f"Its RTU, {rtu.name}, has restarted and not found it again yet"
-            _withdraw(device, pb.HEALTH_UNSPECIFIED, why)
+            _withdraw(device.status, pb.HEALTH_UNSPECIFIED, pb.LINK_UNSPECIFIED, why)
         for other in self._owners[fold(site), tag]:
             if other is not rtu and other.is_alive(now) and tag not in other.unconfirmed:
                 device.status.health = max(device.status.health, pb.HEALTH_MAINTENANCE)
@@ -106,19 +127,13 @@ class Directory:
         order = self._order
         return (order[index] for index in range(bisect_right(order, last), len(order)))
 
-    def _remove(self, rtu: Rtu, tag: str) -> None:
-        rtu.unconfirmed.discard(tag)
-        if rtu.devices.pop(tag, None) is None:
-            return
-        key = (fold(rtu.site), tag)
-        self._owners[key].remove(rtu)
-        if not self._owners[key]:
-            del self._owners[key]
-            self._order = None
 
-
-def _withdraw(device: pb.Device, health: "pb.Health.ValueType", why: str) -> None:
-    device.status.health = health
-    device.status.findings[:] = [why]
-    if device.status.link == pb.LINK_ANSWERING:
-        device.status.link = pb.LINK_UNREACHABLE
+def _withdraw(
+    status: pb.DeviceStatus, health: "pb.Health.ValueType", link: "pb.Link.ValueType", why: str
+) -> None:
+    """The last status stays in view, as that and no more."""
+    last = [] if status.old else [f"Last known: {text}" for text in status.findings]
+    status.findings[:] = [why, *last]
+    status.health, status.old = health, status.heard_us > 0
+    if status.link != pb.LINK_NEVER_HEARD:
+        status.link = link

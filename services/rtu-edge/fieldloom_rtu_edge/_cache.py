@@ -1,202 +1,191 @@
-"""What the RTU knows of its devices. Every request from the host is answered from here."""
+"""What the RTU knows of its devices. Every request for status or values is answered from here."""
 
+import asyncio
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import cast
 
-from fieldloom.health import Finding, Health, worst
+from fieldloom.clock import now_us
+from fieldloom.events import EventKind
+from fieldloom.health import Health
 from fieldloom.names import PointName, fold
 from fieldloom.readings import Reading
-from fieldloom.samples import Group, Layout
+from fieldloom.samples import Group
 from fieldloom.v1 import devices_pb2 as pb
-from fieldloom_rtu_edge._feed import Feed
+from fieldloom.v1.events_pb2 import Event
+from fieldloom_rtu_edge._announcing import Announced, announce
+from fieldloom_rtu_edge._device import Device, Nameplate
 
 
-@dataclass(frozen=True)
-class Nameplate:
-    """Where a device is and what it is."""
-
-    tag: str
-    channel: str
-    protocol: str
-    gateway: str = ""
-    model: str = ""
-    hart: pb.HartIdentity | None = None
-
-
-class Device:
-    """One device's entry. Its driver keeps it up to date, and its line says whether it answers."""
-
-    def __init__(self, cache: "Cache", nameplate: Nameplate) -> None:
-        self._cache = cache
-        self.nameplate = nameplate
-        self.feeds: list[Feed] = []
-        self.point_order: Sequence[str] = ()
-        """Its parameters' names, in the order to show them."""
-        self.heard_us = 0
-        self.silence: str | None = None
-        """Why it counts as not answering, while it does."""
-        self.status_byte: int | None = None
-        self._findings: dict[str, tuple[Finding, ...]] = {}
-
-    @property
-    def tag(self) -> str:
-        return self.nameplate.tag
-
-    def describe(self, nameplate: Nameplate) -> None:
-        if nameplate != self.nameplate:
-            self.nameplate = nameplate
-            self._cache.note_change(self)
-
-    def add_feed(self, layout: Layout) -> Feed:
-        feed = Feed(self.tag, layout, self._cache.accept)
-        self.feeds.append(feed)
-        self._cache.note_change(self)
-        return feed
-
-    def remove_feed(self, feed: Feed) -> None:
-        self.feeds.remove(feed)
-        self._cache.note_change(self)
-
-    def change_layout(self, feed: Feed, layout: Layout) -> None:
-        feed.change_layout(layout)
-        self._cache.note_change(self)
-
-    def expire(self, now_us: int) -> None:
-        for feed in self.feeds:
-            feed.move_expiry(now_us, now_us)
-
-    def heard(self, now_us: int) -> None:
-        changed = self.silence is not None or not self.heard_us
-        self.heard_us, self.silence = now_us, None
-        if changed:
-            self._cache.note_change(self)
-
-    def fell_silent(self, why: str) -> None:
-        if why != self.silence:
-            self.silence = why
-            self._cache.note_change(self)
-
-    def set_status_byte(self, status_byte: int) -> None:
-        if status_byte != self.status_byte:
-            self.status_byte = status_byte
-            self._cache.note_change(self)
-
-    def report(self, source: str, findings: Iterable[Finding]) -> None:
-        """Replace what `source` last found."""
-        findings = tuple(findings)
-        if findings == self._findings.get(source, ()):
-            return
-        if findings:
-            self._findings[source] = findings
-        else:
-            del self._findings[source]
-        self._cache.note_change(self)
-
-    @property
-    def health(self) -> Health:
-        if self.silence is not None:
-            return Health.UNREACHABLE
-        findings = [finding for found in self._findings.values() for finding in found]
-        health = worst([Finding(Health.OK, ""), *findings])
-        doubt = not self.heard_us or any(f.health is Health.UNKNOWN for f in findings)
-        return Health.UNKNOWN if doubt and health is Health.OK else health
-
-    def status(self) -> pb.DeviceStatus:
-        if self.silence is not None:
-            texts = [self.silence]
-        else:
-            findings = (finding for found in self._findings.values() for finding in found)
-            texts = [finding.text for finding in sorted(findings, key=lambda f: -f.health)]
-        if not self.heard_us:
-            link = pb.LINK_NEVER_HEARD
-        else:
-            link = pb.LINK_ANSWERING if self.silence is None else pb.LINK_UNREACHABLE
-        return pb.DeviceStatus(
-            health=cast("pb.Health.ValueType", self.health),
-            link=link,
-            heard_us=self.heard_us,
-            status_byte=self.status_byte,
-            findings=dict.fromkeys(texts),
-        )
-
-    def to_proto(self) -> pb.Device:
-        plate = self.nameplate
-        points = {point.parameter: point for feed in self.feeds for point in feed.layout.points}
-        return pb.Device(
-            site=self._cache.site,
-            rtu=self._cache.rtu,
-            tag=plate.tag,
-            channel=plate.channel,
-            gateway=plate.gateway,
-            protocol=plate.protocol,
-            model=plate.model,
-            hart=plate.hart,
-            points=[points[name].to_proto() for name in self.point_order if name in points],
-            status=self.status(),
-        )
+@dataclass(slots=True)
+class Entry:
+    device: Device
+    groups: tuple[str, ...]
+    announced: Announced
+    described_at: int = 0
+    """The revision of the last change that was not only of its status."""
 
 
 class Cache:
     """The devices of one RTU, with a revision number that lets the host ask only for changes."""
 
     def __init__(
-        self, site: str, rtu: str, accept: Callable[[Group], bool], on_change: Callable[[], None]
+        self,
+        site: str,
+        rtu: str,
+        accept: Callable[[Group], bool],
+        publish: Callable[[EventKind, Event], None],
     ) -> None:
         self.site = site
         self.rtu = rtu
-        self.accept = accept
         self.run = uuid.uuid4().hex
         self.revision = 0
-        self._on_change = on_change
-        self._devices: dict[str, Device] = {}
-        self._changed: dict[str, int] = {}
+        self.changed = asyncio.Event()
+        self.entries: dict[str, Entry] = {}
+        """By folded tag."""
+        self.remembered: dict[str, pb.Device] = {}
+        """Devices from before a restart, by folded tag, until their drivers add them again."""
+        self._accept = accept
+        self._publish = publish
+        self._groups_of: Callable[[str], tuple[str, ...]] = lambda tag: ()
+        self._changed_at: dict[str, int] = {}
         """The last revision of each folded tag, removed ones too, oldest first."""
+        self._to_announce: dict[str, None] = {}
 
     def __iter__(self) -> Iterator[Device]:
-        return iter(self._devices.values())
+        return (entry.device for entry in self.entries.values())
 
     def find(self, tag: str) -> Device | None:
-        return self._devices.get(fold(tag))
+        entry = self.entries.get(fold(tag))
+        return None if entry is None else entry.device
 
-    def add(self, nameplate: Nameplate) -> Device:
-        if self.find(nameplate.tag) is not None:
+    def add(self, nameplate: Nameplate, deadbands: Mapping[str, float]) -> Device:
+        """A device that is remembered comes back with its last status, marked as old."""
+        key = fold(nameplate.tag)
+        if key in self.entries:
             raise ValueError(f"the tag {nameplate.tag!r} is taken")
-        device = self._devices[fold(nameplate.tag)] = Device(self, nameplate)
-        self.note_change(device)
+        device = Device(nameplate, deadbands, self._accept, self._note_change)
+        entry = self.entries[key] = Entry(device, self._groups_of(device.tag), Announced())
+        saved = self.remembered.pop(key, None)
+        if saved is not None and saved.protocol == nameplate.protocol:
+            device.restore(saved)
+            entry.announced = Announced.from_saved(saved.status)
+            if saved.HasField("hart"):
+                device.nameplate = replace(
+                    nameplate, hart=saved.hart, gateway=saved.gateway, model=saved.model
+                )
+        self._note_change(device, True)
         return device
 
-    def remove(self, device: Device, now_us: int) -> None:
-        device.expire(now_us)
-        del self._devices[fold(device.tag)]
-        self.note_change(device)
+    def remove(self, device: Device, why: str | None) -> None:
+        """With no reason given, it is remembered for a driver that is about to add it again."""
+        self._announce()
+        if why is None:
+            self.remembered[fold(device.tag)] = self.saved(self.entries[fold(device.tag)])
+        else:
+            self.tell(device, EventKind.REMOVED, why)
+        device.expire(now_us())
+        self._note_change(device, True)
+        del self.entries[fold(device.tag)]
 
-    def expire_all(self, now_us: int) -> None:
+    def forget(self, tags: Iterable[str], why: str) -> None:
+        """Give up remembered devices."""
+        for key in list(tags):
+            saved = self.remembered.pop(key)
+            self.tell_of(saved.tag, EventKind.REMOVED, why)
+
+    def regroup(self, groups_of: Callable[[str], tuple[str, ...]]) -> None:
+        self._groups_of = groups_of
+        for entry in self.entries.values():
+            if (groups := groups_of(entry.device.tag)) != entry.groups:
+                entry.groups = groups
+                self._note_change(entry.device, True)
+
+    def tell(self, device: Device, kind: EventKind, text: str) -> None:
+        """Publish an event of a device, other than a change of its status."""
+        status = device.status()
+        self.tell_of(device.tag, kind, text, Event(status=status, previous_health=status.health))
+
+    def tell_of(self, tag: str, kind: EventKind, text: str, event: Event | None = None) -> None:
+        """An empty tag stands for the RTU itself."""
+        event = event or Event()
+        event.time_us, event.site, event.rtu = now_us(), self.site, self.rtu
+        event.tag, event.text = tag, text
+        self._publish(kind, event)
+
+    def note_rtu_change(self) -> None:
+        self.revision += 1
+        self.changed.set()
+
+    def expire_all(self) -> None:
         """Tell readers that no value will be refreshed, so that none waits to find out."""
+        self._announce()
         for device in self:
-            device.expire(now_us)
+            device.expire(now_us())
 
     def count(self, health: Health) -> int:
         return sum(device.health is health for device in self)
 
-    def note_change(self, device: Device) -> None:
-        self.revision += 1
-        key = fold(device.tag)
-        self._changed.pop(key, None)
-        self._changed[key] = self.revision
-        self._on_change()
-
-    def changes_after(self, revision: int) -> Iterator[tuple[int, str, Device | None]]:
+    def changes_after(self, revision: int) -> Iterator[tuple[int, str, Entry | None]]:
         """Oldest first. A device that has been removed comes as `None`."""
-        for tag, changed_at in self._changed.items():
+        for key, changed_at in self._changed_at.items():
             if changed_at > revision:
-                yield changed_at, tag, self._devices.get(tag)
+                yield changed_at, key, self.entries.get(key)
 
-    def read(self, name: PointName, now_us: int) -> Reading | None:
+    def read(self, name: PointName, time_us: int) -> Reading | None:
         site, tag, parameter = name.folded()
-        device = self._devices.get(tag) if site == fold(self.site) else None
-        for feed in device.feeds if device else ():
+        entry = self.entries.get(tag) if site == fold(self.site) else None
+        for feed in entry.device.feeds if entry else ():
             if (column := feed.layout.columns.get(parameter)) is not None:
-                return feed.reading(self.site, column, now_us)
+                return feed.reading(self.site, column, time_us)
         return None
+
+    def to_proto(self, entry: Entry) -> pb.Device:
+        plate = entry.device.nameplate
+        return pb.Device(
+            site=self.site,
+            rtu=self.rtu,
+            tag=plate.tag,
+            channel=plate.channel,
+            gateway=plate.gateway,
+            protocol=plate.protocol,
+            model=plate.model,
+            hart=plate.hart,
+            discovered=plate.discovered,
+            groups=entry.groups,
+            points=[point.to_proto() for point in entry.device.points],
+            status=entry.device.status(),
+        )
+
+    def saved(self, entry: Entry) -> pb.Device:
+        """With the health that was last announced, so that a restart repeats no event."""
+        message = self.to_proto(entry)
+        message.status.health = cast("pb.Health.ValueType", entry.announced.health)
+        message.status.findings[:] = [finding.text for finding in entry.announced.findings]
+        return message
+
+    def _note_change(self, device: Device, described: bool) -> None:
+        key = fold(device.tag)
+        entry = self.entries.get(key)
+        if entry is None or entry.device is not device:
+            return  # The reply to a request that was on the wire when it was removed.
+        self.note_rtu_change()
+        self._changed_at.pop(key, None)
+        self._changed_at[key] = self.revision
+        if described:
+            entry.described_at = self.revision
+            return
+        # One reply makes several changes, and should make one event.
+        if not self._to_announce:
+            asyncio.get_running_loop().call_soon(self._announce)
+        self._to_announce[key] = None
+
+    def _announce(self) -> None:
+        keys, self._to_announce = self._to_announce, {}
+        for entry in filter(None, map(self.entries.get, keys)):
+            previous = cast("pb.Health.ValueType", entry.announced.health)
+            entry.announced, news = announce(entry.device, entry.announced)
+            if news is not None:
+                event = Event(status=entry.device.status(), previous_health=previous)
+                self.tell_of(entry.device.tag, news.kind, news.text, event)

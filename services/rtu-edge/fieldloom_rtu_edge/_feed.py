@@ -1,16 +1,18 @@
 """What one poll publishes: its values, how long they hold, and which of them history keeps."""
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from operator import ne
 
 from fieldloom.clock import SECOND_US
-from fieldloom.readings import NOT_READ, Quality, Reading, Reason, Status, Value
+from fieldloom.readings import NOT_READ, Kind, Quality, Reading, Reason, Status, Value
 from fieldloom.samples import Columns, Group, Layout
 
 RECORD_ALL_US = 600 * SECOND_US
 """History gets every point this often, so that retention never takes a constant's only row."""
+
+_EXACT_KINDS = (Kind.BOOLEAN, Kind.TEXT)
 
 
 class Feed:
@@ -19,19 +21,42 @@ class Feed:
     `accept` takes a group for publishing, and returns whether it had room for it.
     """
 
-    __slots__ = ("_accept", "_all_recorded_us", "_unbroken", "latest", "layout", "tag")
+    __slots__ = (
+        "_accept",
+        "_all_recorded_us",
+        "_bands",
+        "_deadbands",
+        "_kept",
+        "_unbroken",
+        "latest",
+        "layout",
+        "tag",
+    )
 
-    def __init__(self, tag: str, layout: Layout, accept: Callable[[Group], bool]) -> None:
+    def __init__(
+        self,
+        tag: str,
+        layout: Layout,
+        accept: Callable[[Group], bool],
+        deadbands: Mapping[str, float] = {},
+    ) -> None:
         self.tag = tag
-        self.layout = layout
-        self.latest: Group | None = None
+        self._deadbands = deadbands
+        self._kept: dict[int, Value] = {}
+        """For each column with a deadband, the value that history last got."""
+        self.change_layout(layout)
         self._accept = accept
         self._unbroken = False
         self._all_recorded_us = 0
 
     def change_layout(self, layout: Layout) -> None:
         self.layout = layout
-        self.latest = None
+        self.latest: Group | None = None
+        self._bands = [
+            (column, self._deadbands[name])
+            for name, column in layout.columns.items()
+            if self._deadbands.get(name) and layout.points[column].kind not in _EXACT_KINDS
+        ]
 
     def publish(
         self,
@@ -50,6 +75,11 @@ class Feed:
             since_us, recorded = last.since_us, self._record_all(now_us)
         else:
             since_us, recorded = last.since_us, _changes(last.columns, columns)
+            if self._bands:
+                recorded = self._beyond_deadbands(values, recorded, last.columns, columns)
+        for column, _ in self._bands:
+            if recorded[column]:
+                self._kept[column] = values[column]
         self._send(
             Group(self.tag, self.layout, columns, now_us, now_us + valid_us, since_us, recorded)
         )
@@ -77,6 +107,19 @@ class Feed:
             return self.latest.reading(site, column).as_of(now_us)
         point = self.layout.points[column]
         return Reading(f"{site}/{self.tag}/{point.parameter}", None, point.unit, NOT_READ, now_us)
+
+    def _beyond_deadbands(
+        self, values: Sequence[Value], changed: bytes, before: Columns, after: Columns
+    ) -> bytes:
+        """Measured from the value last recorded, so that a slow drift is not lost."""
+        recorded = bytearray(changed)
+        for column, band in self._bands:
+            new, old = values[column], self._kept[column]
+            status = slice(2 * column, 2 * column + 2)
+            steady = before.statuses[status] == after.statuses[status]
+            if steady and isinstance(new, int | float) and isinstance(old, int | float):
+                recorded[column] = abs(new - old) > band
+        return bytes(recorded)
 
     def _record_all(self, now_us: int) -> bytes:
         self._all_recorded_us = now_us

@@ -2,36 +2,53 @@
 
 import asyncio
 import contextlib
+from collections.abc import Iterable
 
-from fieldloom.bus import MAX_REPLY_BYTES, Bus, BusError, methods, subjects
+from fieldloom.bus import MAX_REPLY_BYTES, Bus, BusError, Code, methods, subjects
 from fieldloom.clock import now_us
-from fieldloom.names import PointName
-from fieldloom.v1.devices_pb2 import ReadPointsRequest, ReadPointsResponse
-from fieldloom.v1.rtu_pb2 import ReadDevicesRequest, ReadDevicesResponse, RtuHeartbeat
+from fieldloom.names import PointName, fold
+from fieldloom.v1 import rtu_pb2 as pb
+from fieldloom.v1.devices_pb2 import (
+    ForgetRequest,
+    ForgetResponse,
+    ReadPointsRequest,
+    ReadPointsResponse,
+    TagStatus,
+)
 from fieldloom_rtu_edge._cache import Cache
+from fieldloom_rtu_edge._channels import Channels
+from fieldloom_rtu_edge._tunnel import Tunnel
 
 _HEARTBEAT_S = 1.0
 _SETTLE_S = 0.05
+_COMMANDS_AT_ONCE = 2048
 
 
 class Host:
-    def __init__(self, bus: Bus, cache: Cache, changed: asyncio.Event) -> None:
+    def __init__(self, bus: Bus, cache: Cache, channels: Channels) -> None:
         self._bus = bus
         self._cache = cache
-        self._changed = changed
+        self._channels = channels
 
     async def serve(self) -> None:
-        site, rtu = self._cache.site, self._cache.rtu
-        await self._bus.serve(methods.RTU_READ_DEVICES.at(site, rtu), self._read_devices)
-        await self._bus.serve(methods.RTU_READ_POINTS.at(site, rtu), self._read_points)
+        bus, place = self._bus, (self._cache.site, self._cache.rtu)
+        await bus.serve(methods.RTU_READ_DEVICES.at(*place), self._read_devices)
+        await bus.serve(methods.RTU_READ_STATUS.at(*place), self._read_status)
+        await bus.serve(methods.RTU_READ_POINTS.at(*place), self._read_points)
+        await bus.serve(methods.RTU_FORGET.at(*place), self._forget)
+        tunnel = Tunnel(self._cache, self._channels.owner)
+        await bus.serve(methods.RTU_TUNNEL.at(*place), tunnel.carry, at_once=_COMMANDS_AT_ONCE)
 
     async def beat(self) -> None:
         cache = self._cache
         subject = subjects.heartbeat(cache.site, cache.rtu)
+        described = self._channels.to_proto()
         while True:
             await self._bus.wait_connected()
-            self._changed.clear()
-            beat = RtuHeartbeat(
+            if described != (described := self._channels.to_proto()):
+                cache.note_rtu_change()
+            cache.changed.clear()
+            beat = pb.RtuHeartbeat(
                 site=cache.site, rtu=cache.rtu, run=cache.run, revision=cache.revision
             )
             with contextlib.suppress(BusError):
@@ -39,25 +56,52 @@ class Host:
             await asyncio.sleep(_SETTLE_S)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_HEARTBEAT_S - _SETTLE_S):
-                    await self._changed.wait()
+                    await cache.changed.wait()
 
-    async def _read_devices(self, request: ReadDevicesRequest) -> ReadDevicesResponse:
+    async def _read_devices(self, request: pb.ReadDevicesRequest) -> pb.ReadDevicesResponse:
         cache = self._cache
-        response = ReadDevicesResponse(run=cache.run)
+        response = pb.ReadDevicesResponse(run=cache.run, rtu=self._channels.to_proto())
+        same_run = request.run == cache.run
+        after = request.after_revision if same_run else 0
+        described_after = request.described_after if same_run else 0
         size = 0
-        after = request.after_revision if request.run == cache.run else 0
-        for revision, tag, device in cache.changes_after(after):
-            message = None if device is None else device.to_proto()
-            grown = size + (len(tag.encode()) if message is None else message.ByteSize()) + 8
-            if size and grown > MAX_REPLY_BYTES:
+        for revision, key, entry in cache.changes_after(after):
+            if size > MAX_REPLY_BYTES // 2:  # One more device may be as large again.
                 response.more = True
                 return response
-            if message is None:
-                response.removed_tags.append(tag)
+            if entry is None:
+                response.removed_tags.append(key)
+                size += len(key.encode()) + 4
+            elif entry.described_at > described_after:
+                response.devices.append(cache.to_proto(entry))
+                size += response.devices[-1].ByteSize() + 4
             else:
-                response.devices.append(message)
-            size, response.revision = grown, revision
+                status = response.statuses.add(tag=entry.device.tag, status=entry.device.status())
+                size += status.ByteSize() + 4
+            response.revision = revision
         response.revision = cache.revision
+        return response
+
+    async def _read_status(self, request: pb.ReadStatusRequest) -> pb.ReadStatusResponse:
+        cache = self._cache
+        response = pb.ReadStatusResponse(time_us=now_us(), run=cache.run, revision=cache.revision)
+        keys: Iterable[str] = cache.entries
+        if request.tags:
+            keys = {fold(tag) for tag in request.tags} & cache.entries.keys()
+            response.unknown_tags.extend(t for t in request.tags if fold(t) not in cache.entries)
+        elif request.group:
+            group = fold(request.group)
+            keys = (key for key, e in cache.entries.items() if group in map(fold, e.groups))
+        statuses: list[TagStatus] = []
+        size = 0
+        for key in sorted(key for key in keys if key > request.cursor):
+            if size > MAX_REPLY_BYTES:
+                response.next_cursor = fold(statuses[-1].tag)
+                break
+            device = cache.entries[key].device
+            statuses.append(TagStatus(tag=device.tag, status=device.status(request.since_us)))
+            size += statuses[-1].ByteSize() + 4
+        response.statuses.extend(statuses)
         return response
 
     async def _read_points(self, request: ReadPointsRequest) -> ReadPointsResponse:
@@ -70,3 +114,13 @@ class Host:
                 reading = None
             response.results.add(name=name, reading=reading and reading.to_proto())
         return response
+
+    async def _forget(self, request: ForgetRequest) -> ForgetResponse:
+        if (device := self._cache.find(request.tag)) is None:
+            raise BusError(Code.NOT_FOUND, f"RTU {self._cache.rtu} has no device {request.tag}")
+        if not device.nameplate.discovered:
+            raise BusError(Code.CONFLICT, f"{device.tag} is in the site file: remove it there")
+        if device.silence is None:
+            raise BusError(Code.CONFLICT, f"{device.tag} still answers, and would be found again")
+        self._channels.owner(device)[1].forget(device, "It has been taken off the list")
+        return ForgetResponse()

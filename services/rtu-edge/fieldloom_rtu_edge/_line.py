@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import structlog
 from prometheus_client import Counter
@@ -13,7 +13,8 @@ from prometheus_client import Counter
 from fieldloom.clock import SECOND_US, now_us
 from fieldloom.health import Finding, Health
 from fieldloom.readings import Reason
-from fieldloom_rtu_edge._failures import BusyError, WireError
+from fieldloom_rtu_edge._errands import Commands, Errand
+from fieldloom_rtu_edge._failures import BusyError, NoConnectionError, WireError
 from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import BACK_OFF_CAP_S, Schedule, Station, Verdict
 
@@ -22,7 +23,11 @@ VALID_PERIODS = 3
 
 _LEAST_VALID_S = 0.3
 _BAD_VALID_US = round(6 * BACK_OFF_CAP_S * SECOND_US)
+_WIRE_TIME_S = 3.0
+"""What a serial line may add to the timeout: the wait for its turn, and the frames themselves."""
 _LONGEST_REOPEN_S = 5.0
+_MOST_COMMANDS_IN_A_ROW = 4
+"""After these, one poll that is due gets its turn."""
 
 _EXCHANGES = Counter("fieldloom_exchanges", "Polls, by how they ended", ["channel", "outcome"])
 
@@ -41,22 +46,15 @@ class Wire(Protocol):
     async def close(self) -> None: ...
 
 
-class Driver(Protocol):
-    """All that a protocol must provide. It puts devices in the cache, and polls on its line."""
-
-    line: "Line"
-
-    async def run(self) -> None:
-        """Whatever it does besides polling, such as discovery. It may return."""
-
-
 class Line:
     def __init__(self, name: str, wire: Wire, timeout_s: float, retries: int) -> None:
         self._name = name
         self._wire = wire
         self._timeout_s = timeout_s
         self._schedule: Schedule[Poll] = Schedule(retries)
-        self._errands: deque[tuple[Callable[[], Awaitable[Any]], asyncio.Future[Any]]] = deque()
+        self._commands = Commands()
+        self._commands_in_a_row = 0
+        self._questions: deque[Errand] = deque()
         self._wake: asyncio.Future[None] | None = None
         self._log = structlog.get_logger().bind(channel=name)
         self._answered = _EXCHANGES.labels(name, "answered")
@@ -65,7 +63,8 @@ class Line:
         self._overloaded = False
         self._open_since = math.inf
         """When the exchange that is on the wire began."""
-        self._current: Poll | None = None
+        self._suspect: Station | None = None
+        """The station that it is for, if its silence would mean something."""
         self.problem: str | None = None
         """Why the wire cannot be opened, while it cannot."""
 
@@ -75,7 +74,8 @@ class Line:
 
     def remove(self, poll: Poll) -> None:
         self._schedule.remove(poll, time.monotonic())
-        self._faults.pop(poll, None)
+        if self._faults.pop(poll, None):
+            poll.device.report(("fault", poll), ())
 
     def hurry(self, poll: Poll) -> None:
         self._schedule.hurry(poll, time.monotonic())
@@ -86,10 +86,29 @@ class Line:
         self._schedule.restart(time.monotonic(), station.turns)
         self._rouse()
 
-    async def errand(self, exchange: Callable[[], Awaitable[Answer]]) -> Answer:
+    def overheard(self, poll: Poll, *, in_full: bool) -> None:
+        """Call before publishing what a device sent unasked. If `in_full`, the poll can wait."""
+        self._prepare(poll)
+        poll.device.heard(now_us())
+        if in_full:
+            self._schedule.overheard(poll, time.monotonic())
+            self._rouse()
+        elif poll.station.dead:
+            self.try_now(poll.station)
+
+    async def command(self, station: Station, exchange: Callable[[], Awaitable[Answer]]) -> Answer:
+        """Run one exchange ahead of the polls. It is never kept for a wire that is shut."""
+        if self.problem is not None:
+            raise NoConnectionError(self.problem)
+        result: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        self._commands.add(station, Errand(exchange, result, station))
+        self._rouse()
+        return await result
+
+    async def question(self, exchange: Callable[[], Awaitable[Answer]]) -> Answer:
         """Run one exchange between two polls, as discovery does. Waits while the wire is shut."""
         result: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
-        self._errands.append((exchange, result))
+        self._questions.append(Errand(exchange, result))
         self._rouse()
         return await result
 
@@ -100,20 +119,31 @@ class Line:
                 await self._step()
         finally:
             watch.cancel()
+            self._commands.refuse_all(NoConnectionError("the channel was closed"))
             await self._wire.close()
 
     async def _step(self) -> None:
-        schedule = self._schedule
-        errand_due = schedule.rest_until() if self._errands else math.inf
-        if (due := min(schedule.next_due(), errand_due)) > time.monotonic():
+        schedule, commands = self._schedule, self._commands
+        due = schedule.next_due()
+        if commands or self._questions:
+            due = -math.inf if commands.has_sound() else min(due, schedule.rest_until())
+        if due > time.monotonic():
             await self._idle(due)
             return
         if not self._wire.is_open:
             await self._open()
+        if commands and self._commands_in_a_row < _MOST_COMMANDS_IN_A_ROW:
+            command = commands.take(rested=schedule.rest_until() <= time.monotonic())
+            if command is not None:
+                self._commands_in_a_row += 1
+                await self._run_errand(command)
+                return
+        self._commands_in_a_row = 0
         if (poll := schedule.take(time.monotonic())) is not None:
             await self._poll(poll)
-        if self._errands and self._wire.is_open and schedule.rest_until() <= time.monotonic():
-            await self._run_errand(*self._errands.popleft())
+        free = self._questions and self._wire.is_open and not commands.has_sound()
+        if free and schedule.rest_until() <= time.monotonic():
+            await self._run_errand(self._questions.popleft())
 
     async def _idle(self, until: float) -> None:
         loop = asyncio.get_running_loop()
@@ -139,6 +169,7 @@ class Line:
                 if str(error) != self.problem:
                     self._log.warning("the channel cannot be opened", cause=str(error))
                 self.problem = str(error)
+                self._commands.refuse_all(error)
                 self._last_was_answered = False
                 _EXCHANGES.labels(self._name, Reason.NO_CONNECTION.word).inc()
                 for poll in self._schedule:
@@ -151,13 +182,16 @@ class Line:
             self._log.info("the channel is open again")
             self._schedule.restart(time.monotonic(), self._schedule)
 
+    def _prepare(self, poll: Poll) -> None:
+        valid_s = max(VALID_PERIODS * self._schedule.real_period(poll), _LEAST_VALID_S)
+        poll.valid_us = int(valid_s * SECOND_US)
+        poll.deadline_us = now_us() + int((self._timeout_s + _WIRE_TIME_S) * SECOND_US)
+
     async def _poll(self, poll: Poll) -> None:
         schedule = self._schedule
         started = self._open_since = time.monotonic()
-        self._current = poll
-        valid_s = max(VALID_PERIODS * schedule.real_period(poll), _LEAST_VALID_S)
-        poll.valid_us = int(valid_s * SECOND_US)
-        poll.deadline_us = now_us() + int((self._timeout_s + 1) * SECOND_US)
+        self._suspect = poll.station if poll.has_worked else None
+        self._prepare(poll)
         try:
             await poll.run()
         except WireError as error:
@@ -172,19 +206,19 @@ class Line:
         else:
             self._succeeded(poll, started)
         finally:
-            self._open_since, self._current = math.inf, None
+            self._open_since = math.inf
 
     def _succeeded(self, poll: Poll, started: float) -> None:
         now = time.monotonic()
         if poll.station.dead:
             self._log.info("the device answers again", tag=poll.device.tag)
-        self._schedule.answered(poll, min(now - started, self._timeout_s), now)
+        self._schedule.answered(poll, min(now - started, self._timeout_s + _WIRE_TIME_S), now)
         self._last_was_answered = True
         self._answered.inc()
         poll.device.heard(now_us())
         if poll in self._faults:
             del self._faults[poll]
-            poll.device.report(f"fault {id(poll)}", ())
+            poll.device.report(("fault", poll), ())
         if self._schedule.load > 1.5 and not self._overloaded:
             self._overloaded = True
             self._log.warning("the line is too slow for its poll periods, so they are stretched")
@@ -198,6 +232,7 @@ class Line:
         verdict = self._schedule.failed(poll, now - started, now)
         if verdict is Verdict.TURN_FAILED:
             _spoil([poll], error.reason)
+            poll.given_up()
         elif verdict is Verdict.STATION_DEAD:
             if not was_dead:
                 self._log.warning("no answer", tag=poll.device.tag, cause=str(error))
@@ -211,15 +246,15 @@ class Line:
             self._log.exception("the driver failed", tag=poll.device.tag)
         _EXCHANGES.labels(self._name, Reason.DRIVER_FAULT.word).inc()
         finding = Finding(Health.UNKNOWN, f"The driver failed with {kind}; see rtu-edge's log")
-        poll.device.report(f"fault {id(poll)}", [finding])
+        poll.device.report(("fault", poll), [finding])
         _spoil([poll], Reason.DRIVER_FAULT)
 
-    async def _run_errand(
-        self, exchange: Callable[[], Awaitable[Any]], result: asyncio.Future[Any]
-    ) -> None:
+    async def _run_errand(self, errand: Errand) -> None:
+        exchange, result, station = errand
         if result.done():
             return
         started = self._open_since = time.monotonic()
+        self._suspect = station
         try:
             answer = await exchange()
         except Exception as error:
@@ -228,12 +263,20 @@ class Line:
             self._schedule.wasted(now - started, now)
             if not result.done():
                 result.set_exception(error)
+        except asyncio.CancelledError:
+            if not result.done():
+                result.set_exception(NoConnectionError("the channel was closed"))
+            raise
         else:
             self._last_was_answered = True
             if not result.done():
                 result.set_result(answer)
+            if station is not None and station.dead:
+                self.try_now(station)
         finally:
             self._open_since = math.inf
+        if station is not None:
+            self._commands.note_outcome(station, answered=self._last_was_answered)
 
     async def _hold_over(self) -> None:
         """Keep values good while their poll waits for another's timeout.
@@ -249,10 +292,9 @@ class Line:
             tick_s = min(max(shortest_s, _LEAST_VALID_S) / 6, 1.0)
             if not self._last_was_answered or time.monotonic() - self._open_since < tick_s / 2:
                 continue
-            current, now = self._current, now_us()
-            suspect = current.station if current and current.has_worked else None
+            now = now_us()
             for poll in working:
-                if poll.station is suspect or poll.station.misses or poll.failures:
+                if poll.station is self._suspect or poll.station.misses or poll.failures:
                     continue
                 latest = poll.feed.latest if poll.feed else None
                 if poll.feed and latest and latest.valid_until_us - now < poll.valid_us // 2:

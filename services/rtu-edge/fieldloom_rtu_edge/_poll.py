@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fieldloom.clock import now_us
 from fieldloom.readings import Status, Value
 from fieldloom.samples import Layout
-from fieldloom_rtu_edge._cache import Device
+from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._feed import Feed
 from fieldloom_rtu_edge._schedule import Station, Turn
 
@@ -33,6 +33,9 @@ class Poll(Turn, ABC):
     @abstractmethod
     async def run(self) -> None:
         """Ask, and publish the answer. Raises `WireError` where there is none."""
+
+    def given_up(self) -> None:
+        """Its request goes unanswered, though its device answers others."""
 
     def use_layout(self, layout: Layout) -> None:
         """For a poll that learns its points, or their units, from the replies."""

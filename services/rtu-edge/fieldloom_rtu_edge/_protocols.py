@@ -3,15 +3,14 @@
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
-from fieldloom.site import Channel, ChannelUrl, Protocol
+from fieldloom.site import ChannelUrl, Protocol
 from fieldloom_rtu_edge import _hart, _modbus
-from fieldloom_rtu_edge._cache import Cache
-from fieldloom_rtu_edge._line import Driver
+from fieldloom_rtu_edge._driver import Driver, Setup
 from fieldloom_rtu_edge._scanned import Progress, ScannedDevice
 
 
 class _Support(NamedTuple):
-    driver: Callable[[Channel, Cache], Driver]
+    driver: Callable[[Setup], Driver]
     scan: Callable[[ChannelUrl, float, Progress], Awaitable[list[ScannedDevice]]]
 
 
@@ -21,8 +20,8 @@ _PROTOCOLS = {
 }
 
 
-def make_driver(channel: Channel, cache: Cache) -> Driver:
-    return _PROTOCOLS[channel.url.protocol].driver(channel, cache)
+def make_driver(setup: Setup) -> Driver:
+    return _PROTOCOLS[setup.channel.url.protocol].driver(setup)
 
 
 async def scan(url: ChannelUrl, timeout_s: float, progress: Progress) -> list[ScannedDevice]:

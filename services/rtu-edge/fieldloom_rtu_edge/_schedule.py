@@ -126,19 +126,20 @@ class Schedule(Generic[AnyTurn]):
 
     def answered(self, turn: Turn, took_s: float, now: float) -> None:
         """The station answered. The turn may have been removed meanwhile."""
-        station = turn.station
-        if station.misses:
-            revived = station.dead
-            station.misses, station.dead = 0, False
-            for other in station.turns:
-                if revived:
-                    other.failures, other.due = 0, now
-                self._queue(other, other.due, doubtful=other.failures > 0)
+        if turn.station.misses:
+            self._clear(turn.station, now)
         if turn in self._turns:
             cost_s = turn._cost_s + (took_s - turn._cost_s) / 4 if turn.has_worked else took_s
             self._set_cost(turn, cost_s)
             turn.failures, turn._busy_replies, turn.has_worked = 0, 0, True
             self._queue(turn, max(turn.due + turn.period_s, now))
+
+    def overheard(self, turn: Turn, now: float) -> None:
+        """The device has sent, unasked, what the turn would ask for."""
+        if turn.station.misses:
+            self._clear(turn.station, now)
+        turn.failures = 0
+        self._queue(turn, now + turn.period_s)
 
     def was_busy(self, turn: Turn, now: float) -> bool:
         """Queue the turn again shortly. False once the device has been busy for too long."""
@@ -177,6 +178,14 @@ class Schedule(Generic[AnyTurn]):
             return Verdict.STATION_DEAD
         self._queue(probe, now)
         return Verdict.TURN_FAILED if turn.failures > self._retries else Verdict.TRY_AGAIN
+
+    def _clear(self, station: Station, now: float) -> None:
+        revived = station.dead
+        station.misses, station.dead = 0, False
+        for turn in station.turns:
+            if revived:
+                turn.failures, turn.due = 0, now
+            self._queue(turn, turn.due, doubtful=turn.failures > 0)
 
     def _queue(self, turn: Turn, due: float, *, doubtful: bool = False) -> None:
         turn.due, turn._ticket = due, next(self._tickets)

@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 from fieldloom.hart import (
     Address,
     Command,
+    DeviceStatus,
     Frame,
     LongAddress,
     MalformedError,
@@ -27,6 +28,7 @@ from fieldloom_rtu_edge._failures import (
 from fieldloom_rtu_edge._schedule import busy_pause
 
 Exchange: TypeAlias = Callable[[Frame], Awaitable[Frame]]
+Heard: TypeAlias = Callable[[Frame], None]
 Parsed = TypeVar("Parsed")
 
 
@@ -44,17 +46,41 @@ class Route:
     card: int = 0
     channel: int = 0
 
+    @property
+    def loop(self) -> tuple[int, int]:
+        return self.card, self.channel
 
-async def send(exchange: Exchange, route: Route, command: int, data: bytes = b"") -> Frame:
-    """One exchange. Returns the device's own reply, which may be a refusal."""
+
+async def send(
+    exchange: Exchange, route: Route, command: int, data: bytes = b"", *, heard: Heard
+) -> Frame:
+    """One exchange. Returns the device's own reply, which may be a refusal.
+
+    `heard` gets every reply that holds a device's status, a gateway's and a busy one too: a bit
+    such as cold start may show in no other.
+    """
+
+    def delivered(reply: Frame) -> Frame:
+        if reply.outcome is Outcome.COMMUNICATION_ERROR:
+            raise NoReplyError(response_text(reply.response_code))
+        # A gateway may send these in a sub-device's name, with a status byte of its own making.
+        in_doubt = (
+            reply.outcome is Outcome.RETRY_LATER or reply.response_code == ResponseCode.DELAYED_DEAD
+        )
+        if not in_doubt or reply.device_status & DeviceStatus.COLD_START:
+            heard(reply)
+        if reply.outcome is Outcome.RETRY_LATER:
+            raise BusyError(response_text(reply.response_code))
+        if in_doubt:
+            raise NoReplyError(response_text(reply.response_code))
+        return reply
+
     request = Frame.request(route.address, command, data)
     gateway = route.gateway
     if gateway is None or not gateway.relays:
-        return _delivered(await exchange(request))
+        return delivered(await exchange(request))
     relay = RelayRequest(route.card, route.channel, request)
-    outer = _delivered(
-        await exchange(Frame.request(gateway.address, Command.RELAY, relay.encode()))
-    )
+    outer = delivered(await exchange(Frame.request(gateway.address, Command.RELAY, relay.encode())))
     if outer.response_code == ResponseCode.NOT_IMPLEMENTED:
         gateway.relays = False
         raise BusyError("the gateway does not relay commands")
@@ -63,7 +89,7 @@ async def send(exchange: Exchange, route: Route, command: int, data: bytes = b""
     reply = parsed(RelayReply.parse, outer).frame
     if not reply.answers(request):
         raise GarbledError("the gateway relayed the reply to another request")
-    return _delivered(reply)
+    return delivered(reply)
 
 
 def parsed(parse: Callable[[bytes], Parsed], reply: Frame) -> Parsed:
@@ -73,30 +99,27 @@ def parsed(parse: Callable[[bytes], Parsed], reply: Frame) -> Parsed:
         raise GarbledError(f"the reply is garbled: {error}") from None
 
 
-def _delivered(reply: Frame) -> Frame:
-    outcome = reply.outcome
-    if outcome is Outcome.RETRY_LATER:
-        raise BusyError(response_text(reply.response_code))
-    if outcome is Outcome.COMMUNICATION_ERROR or reply.response_code == ResponseCode.DELAYED_DEAD:
-        raise NoReplyError(response_text(reply.response_code))
-    return reply
-
-
 class Asker:
     """For questions outside the poll cycle. It repeats a lost request, and waits out a busy one."""
 
-    def __init__(self, exchange: Exchange, retries: int, *, lossy: bool) -> None:
+    def __init__(
+        self, exchange: Exchange, retries: int, *, lossy: bool, heard: Heard = lambda reply: None
+    ) -> None:
         self._exchange = exchange
         self._retries = retries
         self._lossy = lossy
+        self._heard = heard
         self.unanswered = 0
         """How many questions have had no answer at all, not even a refusal."""
 
-    async def reply(self, route: Route, command: int, data: bytes = b"") -> Frame:
+    async def reply(
+        self, route: Route, command: int, data: bytes = b"", *, expected: bool = True
+    ) -> Frame:
+        """Where no device is `expected`, silence is taken for an answer the first time."""
         failures = busy_replies = 0
         while True:
             try:
-                return await send(self._exchange, route, command, data)
+                return await send(self._exchange, route, command, data, heard=self._heard)
             except BusyError:
                 busy_replies += 1
                 if (pause_s := busy_pause(busy_replies)) is None:
@@ -105,7 +128,7 @@ class Asker:
                 await asyncio.sleep(pause_s)
             except WireError as error:
                 failures += 1
-                ignored = isinstance(error, TimedOutError) and not self._lossy
+                ignored = isinstance(error, TimedOutError) and not (self._lossy and expected)
                 if ignored or failures > self._retries:
                     self.unanswered += 1
                     raise

@@ -1,4 +1,4 @@
-"""Finds the HART devices on a channel, gives each its tag, and keeps them polled."""
+"""Surveys a HART channel again and again, and keeps what it finds polled."""
 
 import asyncio
 import contextlib
@@ -7,15 +7,15 @@ from functools import partial
 
 import structlog
 
-from fieldloom.clock import now_us
-from fieldloom.hart import Frame, LongAddress, PollAddress
-from fieldloom.names import MAX_PART_LENGTH, fold
-from fieldloom.site import Channel, HartDevice
-from fieldloom_rtu_edge._cache import Cache, Nameplate
-from fieldloom_rtu_edge._failures import WireError
-from fieldloom_rtu_edge._hart._asking import Asker, Gateway, Route
-from fieldloom_rtu_edge._hart._instrument import Instrument
-from fieldloom_rtu_edge._hart._ip_wire import HartIpWire
+from fieldloom.bus import BusError, Code
+from fieldloom.hart import Frame, LongAddress, only_reads
+from fieldloom.v1.rtu_pb2 import TunnelRequest
+from fieldloom_rtu_edge._device import Device
+from fieldloom_rtu_edge._driver import Passage, Setup
+from fieldloom_rtu_edge._failures import GarbledError, WireError
+from fieldloom_rtu_edge._hart._asking import Asker, Gateway, send
+from fieldloom_rtu_edge._hart._instrument import Instrument, Surroundings
+from fieldloom_rtu_edge._hart._roster import Roster
 from fieldloom_rtu_edge._hart._survey import (
     Found,
     identify,
@@ -23,38 +23,67 @@ from fieldloom_rtu_edge._hart._survey import (
     own_tag,
     sub_devices,
 )
+from fieldloom_rtu_edge._hart._wires import hart_wire
 from fieldloom_rtu_edge._line import Line
 
-_SURVEY_S = 30.0
-_SURVEY_RETRY_S = 5.0
+SURVEY_PAUSE_S = 10.0
+_LONGEST_SURVEY_PAUSE_S = 300.0
+_SURVEY_SHARE = 0.1
+"""Of the line's time, as far as the longest pause allows."""
 _SECOND_INTERVIEW_S = 120.0
+_SUBSCRIBE = 533
+_ALL_DEVICES_DATA_AND_STATUS = bytes(5) + (0x01 | 0x04).to_bytes(2)
+_MOST_DATA = 255
+_RELAY_OVERHEAD = 11
 
 
 class HartDriver:
-    def __init__(self, channel: Channel, cache: Cache) -> None:
-        self._channel = channel
-        self._cache = cache
-        self._wire = HartIpWire(channel.url, channel.timeout, channel.retries)
-        self._wire.on_open = self._survey_soon
-        self.line = Line(channel.name, self._wire, channel.timeout, channel.retries)
-        self._asker = Asker(self._errand, channel.retries, lossy=self._wire.lossy)
+    def __init__(self, setup: Setup) -> None:
+        channel = self._channel = setup.channel
+        wire = self._wire = hart_wire(channel.url, channel.timeout, channel.retries)
+        wire.on_open, wire.on_burst = self._on_open, self._on_burst
+        self._line = Line(channel.name, wire, channel.timeout, channel.retries)
+        self._asker = Asker(self._question, channel.retries, lossy=wire.lossy, heard=self._heard)
         self._log = structlog.get_logger().bind(channel=channel.name)
-        self._gateway: Gateway | None = None
+        self._gateways: dict[LongAddress, Gateway] = {}
         self._work = asyncio.Event()
-        self._survey_at = 0.0
-        self._survey_problem = ""
         self._interview_at: dict[Instrument, float] = {}
-        self._listed: dict[Instrument, HartDevice] = {}
-        self._discovered: dict[Instrument, str] = {}
-        """Each with the tag that it gave itself, which another device may have had first."""
-        for entry in channel.devices:
-            if isinstance(entry, HartDevice):
-                instrument = self._enrol(entry.tag, entry.poll)
-                self._listed[instrument] = entry
-                if entry.poll_address is not None:
-                    instrument.locate(Route(PollAddress(entry.poll_address)))
+        self._survey_at = 0.0
+        self._asking_s = 0.0
+        self._new_session = False
+        self._emptiness: str | None = None
+        sending = partial(send, wire.exchange, heard=self._heard)
+        surroundings = Surroundings(self._line, sending, self._want_interview)
+        self._roster = Roster(channel, setup.cache, surroundings)
+        self.tasks = [self._line.run, self._run]
 
-    async def run(self) -> None:
+    @property
+    def problem(self) -> str | None:
+        return self._line.problem or self._emptiness
+
+    def passage(self, device: Device, request: TunnelRequest) -> Passage:
+        if not request.HasField("hart"):
+            raise BusError(Code.INVALID, f"{device.tag} takes only HART commands")
+        instrument, hart = self._roster.of(device), request.hart
+        if (route := instrument.route) is None:
+            why = instrument.absence or "its channel is still being searched"
+            raise BusError(Code.UNAVAILABLE, f"{device.tag} cannot be asked: {why}")
+        room = _MOST_DATA - 2 * (hart.command > 0xFF) - _RELAY_OVERHEAD * bool(route.gateway)
+        if hart.command > 0xFFFF or len(hart.data) > room:
+            raise BusError(Code.INVALID, f"expected a command up to 65535, of at most {room} bytes")
+        changes = not only_reads(hart.command, hart.data)
+        address = route.address
+
+        def is_in_place() -> bool:
+            return instrument.route is not None and instrument.route.address == address
+
+        exchange = partial(instrument.carry, hart)
+        return Passage(self._line, instrument.station, changes, exchange, is_in_place)
+
+    def forget(self, device: Device, why: str) -> None:
+        self._roster.dismiss(self._roster.of(device), why)
+
+    async def _run(self) -> None:
         while True:
             self._work.clear()
             await self._interviews()
@@ -65,13 +94,41 @@ class HartDriver:
                 async with asyncio.timeout(wait_s):
                     await self._work.wait()
 
-    async def _errand(self, request: Frame) -> Frame:
-        return await self.line.errand(partial(self._wire.exchange, request))
+    async def _question(self, request: Frame) -> Frame:
+        async def exchange() -> Frame:
+            started = time.monotonic()
+            try:
+                return await self._wire.exchange(request)
+            finally:
+                self._asking_s += time.monotonic() - started
 
-    def _survey_soon(self) -> None:
+        return await self._line.question(exchange)
+
+    def _heard(self, reply: Frame) -> None:
+        if isinstance(reply.address, LongAddress) and (one := self._roster.at(reply.address)):
+            one.heard(reply.device_status)
+
+    def _on_open(self) -> None:
         """A server that was away may have been replaced."""
+        self._new_session = True
         self._survey_at = min(self._survey_at, time.monotonic() + 1)
         self._work.set()
+
+    def _on_burst(self, frame: Frame) -> None:
+        if not isinstance(frame.address, LongAddress):
+            return
+        instrument = self._roster.at(frame.address)
+        if instrument is None and frame.address.number >> 32 == 0:
+            # FieldComm's reference server leaves the device type's high byte out.
+            alike = [
+                i
+                for i in self._roster
+                if i.address and bytes(i.address)[1:] == bytes(frame.address)[1:]
+            ]
+            instrument = alike[0] if len(alike) == 1 else None
+        if instrument is not None and instrument.route is not None:
+            with contextlib.suppress(GarbledError):
+                instrument.take_burst(frame)
 
     def _want_interview(self, instrument: Instrument) -> None:
         self._interview_at[instrument] = 0.0
@@ -83,113 +140,107 @@ class HartDriver:
             if instrument.station.dead:
                 continue  # It asks again when it is back.
             await instrument.interview(self._asker)
-            if instrument.unsure:
+            if instrument.unsure and instrument.route is not None:
                 self._interview_at.setdefault(instrument, time.monotonic() + _SECOND_INTERVIEW_S)
 
-    async def _survey(self) -> None:
-        try:
-            server = await identify(self._asker, 0)
-        except WireError as error:
-            if str(error) != self._survey_problem:
-                self._log.warning("no device answers at poll address 0", cause=str(error))
-            self._survey_problem, pause_s = str(error), _SURVEY_RETRY_S
-        else:
-            self._survey_problem = ""
-            unanswered = self._asker.unanswered
-            await self._place_all(server)
-            # Questions that are ignored hold up the line, so they are put less often.
-            pause_s = _SURVEY_S if self._asker.unanswered == unanswered else 4 * _SURVEY_S
-        self._survey_at = time.monotonic() + pause_s
-        for instrument, entry in self._listed.items():
-            instrument.sought = True
-            if instrument.route is None and entry.unique_id is not None:
-                instrument.locate(Route(LongAddress(int.from_bytes(entry.unique_id))))
+    def _poll_addresses(self) -> dict[int, bool]:
+        """Where to look, and whether a device is expected there."""
+        channel, listed = self._channel, self._roster.listed
+        fixed = [entry.poll_address for entry in listed.values() if entry.poll_address is not None]
+        sought = (
+            channel.discover
+            or not channel.url.is_serial
+            or any(
+                entry.poll_address is None and (instrument.route is None or instrument.station.dead)
+                for instrument, entry in listed.items()
+            )
+        )
+        others = channel.poll_addresses if sought else ()
+        return dict.fromkeys(fixed, True) | {a: a == 0 or a in fixed for a in others}
 
-    async def _place_all(self, server: Found) -> None:
-        address = server.identity.address
-        if self._gateway is None or self._gateway.address != address:
-            self._gateway = Gateway(address)
-        known = {i.address: i for i in (*self._discovered, *self._listed) if i.address}
-        at_zero = (i for i, entry in self._listed.items() if entry.poll_address == 0)
-        if (listed := next(at_zero, None)) is not None:
-            known[address] = listed
-        server_tag = await self._place(server, known, "", None)
-        # Its own values should not wait for a long list, or for a question that it ignores.
-        await self._interviews()
-        below = await sub_devices(self._asker, server, self._gateway)
-        present = {address, *(found.identity.address for found in below)}
-        for found in below:
-            await self._place(found, known, server_tag, present)
+    async def _survey(self) -> None:
+        self._survey_at = float("inf")
+        asking_s = 0.0
+        present: set[LongAddress] = set()
+        contested: list[tuple[str, Found, str]] = []
+        whole_lists: list[LongAddress] = []
+        failure: WireError | None = None
+        try:
+            for poll_address, expected in self._poll_addresses().items():
+                self._asking_s = 0.0
+                try:
+                    server = await identify(self._asker, poll_address, expected=expected)
+                except WireError as error:
+                    failure, asking_s = failure or error, asking_s + self._asking_s
+                    continue
+                asking_s += self._asking_s
+                address = server.identity.address
+                if address in present:
+                    continue
+                present.add(address)
+                server_tag = await self._place(server, "", contested)
+                # Its own values should not wait for a long list, or for the rest of the loop.
+                await self._interviews()
+                await self._subscribe(server)
+                self._asking_s = 0.0
+                gateway = self._gateways.setdefault(
+                    address, Gateway(address, not self._channel.direct)
+                )
+                below, whole = await sub_devices(self._asker, server, gateway)
+                asking_s += self._asking_s
+                whole_lists += [address] * whole
+                present |= {found.identity.address for found in below}
+                for found in below:
+                    await self._place(found, server_tag, contested)
+            for address in whole_lists:
+                self._roster.note_leavers(address, present)
+            for tag, found, gateway_tag in contested:
+                self._settle(self._roster.claim(tag, found, present), found, gateway_tag)
+            self._roster.note_absent()
+            self._note_emptiness(None if present else failure)
+        finally:
+            pause_s = min(max(SURVEY_PAUSE_S, asking_s / _SURVEY_SHARE), _LONGEST_SURVEY_PAUSE_S)
+            self._survey_at = time.monotonic() + (pause_s if present else SURVEY_PAUSE_S / 2)
 
     async def _place(
-        self,
-        found: Found,
-        known: dict[LongAddress, Instrument],
-        gateway_tag: str,
-        present: set[LongAddress] | None,
+        self, found: Found, gateway_tag: str, contested: list[tuple[str, Found, str]]
     ) -> str:
         """Give a device that was found to the instrument that stands for it. Returns its tag."""
-        address = found.identity.address
-        instrument = known.get(address) or self._listed_by_id(address)
-        if instrument not in self._listed:
-            tag = found.listed_tag or (instrument.own_tag if instrument else "")
-            if instrument is None:
-                tag = await own_tag(self._asker, found) or name_for_untagged(found)
-            elif tag and fold(tag) != fold(self._discovered[instrument]):
-                self._log.info("a device has a new tag", old=instrument.device.tag, new=tag)
-                self._dismiss(instrument)
-                instrument = None
-            instrument = instrument or self._claim(tag, address, present)
-            if instrument is None:
-                return tag
-        instrument.locate(found.route, gateway_tag)
-        if instrument.identity is None and found.route.gateway is None:
-            instrument.answered_hail(found.identity)
-        return instrument.device.tag
+        roster = self._roster
+        instrument, tag = roster.known(found), ""
+        if instrument is not None and roster.is_renamed(instrument, found):
+            tag = found.listed_tag or instrument.own_tag
+            roster.dismiss(instrument, f"It now has the tag {tag}")
+            instrument = None
+        if instrument is None:
+            tag = tag or await own_tag(self._asker, found) or name_for_untagged(found)
+            if roster.is_contested(tag):
+                contested.append((tag, found, gateway_tag))
+            else:
+                instrument = roster.claim(tag, found, set())
+        self._settle(instrument, found, gateway_tag)
+        return tag if instrument is None else instrument.device.tag
 
-    def _listed_by_id(self, address: LongAddress) -> Instrument | None:
-        return next((i for i, e in self._listed.items() if e.unique_id == bytes(address)), None)
+    def _settle(self, instrument: Instrument | None, found: Found, gateway_tag: str) -> None:
+        if instrument is None:
+            return
+        self._roster.place(instrument, found.route, gateway_tag)
+        if found.identity.hart_revision < 6:
+            instrument.status.multidrop = found.multidrop
+        if found.reply is not None:
+            instrument.identified(found.identity, found.reply)
+            instrument.heard(found.reply.device_status)
 
-    def _claim(
-        self, tag: str, address: LongAddress, present: set[LongAddress] | None
-    ) -> Instrument | None:
-        """The instrument for a new device: one that waits for this tag, or else a new one."""
-        taken = self._cache.find(tag)
-        if taken is not None:
-            holder = next(
-                (i for i in (*self._listed, *self._discovered) if i.device is taken), None
-            )
-            if holder is not None and self._is_vacant(holder, present):
-                return holder
-        if not self._channel.discover:
-            return None
-        name = tag
-        if taken is not None:
-            name = f"{tag[: MAX_PART_LENGTH - 13].strip()} ({address})"
-            self._log.warning("two devices have one tag", tag=tag, second_is_called=name)
-            if self._cache.find(name) is not None:
-                return None  # The same device, through two channels.
-        instrument = self._enrol(name, self._channel.poll)
-        self._discovered[instrument] = tag
-        return instrument
+    async def _subscribe(self, server: Found) -> None:
+        if self._channel.subscribe and self._new_session:
+            self._new_session = False
+            if not await self._asker.optional_reply(
+                server.route, _SUBSCRIBE, _ALL_DEVICES_DATA_AND_STATUS
+            ):
+                self._log.warning("the server did not take the subscription; polling goes on")
 
-    def _is_vacant(self, holder: Instrument, present: set[LongAddress] | None) -> bool:
-        """Whether another device may take over this one's tag, as a replacement does."""
-        entry = self._listed.get(holder)
-        if entry is not None and (entry.unique_id is not None or entry.poll_address is not None):
-            return False
-        if holder.route is None:
-            return True
-        if present is None:
-            return holder.route.gateway is None
-        return holder.address not in present and holder.station.misses > 0
-
-    def _enrol(self, tag: str, period_s: float) -> Instrument:
-        device = self._cache.add(Nameplate(tag, self._channel.name, "hart"))
-        return Instrument(device, self.line, self._wire.exchange, period_s, self._want_interview)
-
-    def _dismiss(self, instrument: Instrument) -> None:
-        instrument.retire()
-        self._cache.remove(instrument.device, now_us())
-        del self._discovered[instrument]
-        self._interview_at.pop(instrument, None)
+    def _note_emptiness(self, failure: WireError | None) -> None:
+        emptiness = None if failure is None else f"no device answers command 0: {failure}"
+        if emptiness and emptiness != self._emptiness:
+            self._log.warning("no device is found", cause=str(failure))
+        self._emptiness = emptiness

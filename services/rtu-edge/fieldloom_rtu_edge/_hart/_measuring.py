@@ -22,7 +22,7 @@ from fieldloom.readings import NO_VALUE, Quality, Status
 from fieldloom_rtu_edge._failures import GarbledError
 from fieldloom_rtu_edge._hart._asking import Asker, Route, parsed
 
-_DYNAMIC = (VariableCode.PV, VariableCode.SV, VariableCode.TV, VariableCode.QV)
+DYNAMIC = (VariableCode.PV, VariableCode.SV, VariableCode.TV, VariableCode.QV)
 _CURRENT = VariableCode.LOOP_CURRENT
 
 
@@ -51,7 +51,7 @@ class VariableRead:
         if self.command is Command.DEVICE_VARIABLES:
             answer = parsed(DeviceVariables.parse, reply)
             slots = {
-                code.name.lower(): _measurement(
+                code.name.lower(): measurement(
                     code, Variable(slot.unit_code, slot.value), variable_status(slot.status)
                 )
                 for code, slot in zip(self.variables, answer.slots, strict=False)
@@ -59,7 +59,7 @@ class VariableRead:
             return Measured(slots, answer.extended_status)
         if self.command is Command.DYNAMIC_VARIABLES:
             dynamic = parsed(DynamicVariables.parse, reply)
-            sent = dict(zip(_DYNAMIC, dynamic.variables, strict=False))
+            sent = dict(zip(DYNAMIC, dynamic.variables, strict=False))
             sent[_CURRENT] = Variable(NOT_USED, dynamic.milliamps)
         elif self.command is Command.PRIMARY_VARIABLE:
             sent = {VariableCode.PV: parsed(Variable.parse, reply)}
@@ -67,7 +67,7 @@ class VariableRead:
             sent = {_CURRENT: Variable(NOT_USED, parsed(LoopCurrent.parse, reply).milliamps)}
         return Measured(
             {
-                code.name.lower(): _measurement(
+                code.name.lower(): measurement(
                     code, sent[code], implied_status(reply.device_status, code)
                 )
                 for code in self.variables
@@ -76,7 +76,7 @@ class VariableRead:
         )
 
 
-def _measurement(code: VariableCode, variable: Variable, status: Status) -> Measurement:
+def measurement(code: VariableCode, variable: Variable, status: Status) -> Measurement:
     if variable.value is None and status.quality is not Quality.BAD:
         status = NO_VALUE
     if code is _CURRENT:
@@ -85,9 +85,9 @@ def _measurement(code: VariableCode, variable: Variable, status: Status) -> Meas
     return Measurement(variable.value, None if unused else unit_text(variable.unit_code), status)
 
 
-_ALL_BY_3 = VariableRead(Command.DYNAMIC_VARIABLES, (*_DYNAMIC, _CURRENT))
-_PV_BY_1 = VariableRead(Command.PRIMARY_VARIABLE, (VariableCode.PV,))
-_CURRENT_BY_2 = VariableRead(Command.LOOP_CURRENT, (_CURRENT,))
+ALL_BY_3 = VariableRead(Command.DYNAMIC_VARIABLES, (*DYNAMIC, _CURRENT))
+PV_BY_1 = VariableRead(Command.PRIMARY_VARIABLE, (VariableCode.PV,))
+CURRENT_BY_2 = VariableRead(Command.LOOP_CURRENT, (_CURRENT,))
 _CURRENT_BY_3 = VariableRead(Command.DYNAMIC_VARIABLES, (_CURRENT,))
 
 
@@ -101,7 +101,7 @@ class Trial(NamedTuple):
 
 async def choose_reads(asker: Asker, route: Route, hart_revision: int) -> list[Trial]:
     """Command 9 where it works, since only it says that one variable has failed; else 3, or 1."""
-    plain = await _try(asker, route, _ALL_BY_3)
+    plain = await _try(asker, route, ALL_BY_3)
     if hart_revision >= 6 and (best := await _with_status(asker, route, hart_revision, plain)):
         if _CURRENT in best.read.variables or plain is None:
             return [best]
@@ -109,9 +109,7 @@ async def choose_reads(asker: Asker, route: Route, hart_revision: int) -> list[T
         return [best, current]
     if plain is not None:
         return [plain]
-    return [
-        trial for read in (_PV_BY_1, _CURRENT_BY_2) if (trial := await _try(asker, route, read))
-    ]
+    return [trial for read in (PV_BY_1, CURRENT_BY_2) if (trial := await _try(asker, route, read))]
 
 
 async def is_multidrop(asker: Asker, route: Route, hart_revision: int) -> bool:
@@ -125,7 +123,7 @@ async def _with_status(
     asker: Asker, route: Route, hart_revision: int, plain: Trial | None
 ) -> Trial | None:
     known = {} if plain is None else plain.measured.variables
-    dynamic = tuple(code for code in _DYNAMIC if plain is None or code.name.lower() in known)
+    dynamic = tuple(code for code in DYNAMIC if plain is None or code.name.lower() in known)
     if hart_revision >= 7:
         codes = (*dynamic, _CURRENT)
         read = VariableRead(Command.DEVICE_VARIABLES, codes, DeviceVariables.request(codes))

@@ -49,3 +49,5 @@ POINT_ORDER = (
     *("pv", "sv", "tv", "qv", "loop_current", "tag", "long_tag", "descriptor", "message"),
     *("upper_range", "lower_range", "damping"),
 )
+POINTS_WITHOUT_CURRENT = tuple(name for name in POINT_ORDER if name != "loop_current")
+"""A wireless device has no loop. Its "no value" for the current can be read, but is not listed."""

@@ -1,9 +1,12 @@
 """Finding the devices on a channel, and what they call themselves. It only reads."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from fieldloom.hart import (
     Command,
+    Frame,
     Identity,
     IoCapabilities,
     LongTag,
@@ -27,25 +30,40 @@ class Found:
     """For a sub-device, only as much as its gateway knows."""
     listed_tag: str = ""
     """The long tag in its gateway's list."""
-    device_status: int | None = None
-    """Set where the device itself has answered."""
+    reply: Frame | None = None
+    """To command 0, where the device itself has answered."""
+    poll_address: int | None = None
+    multidrop: bool = False
+    """Whether it is known to share its loop with others."""
 
 
-async def identify(asker: Asker, poll_address: int) -> Found:
-    reply = await asker.reply(Route(PollAddress(poll_address)), Command.IDENTITY)
+class Listing(NamedTuple):
+    devices: list[Found]
+    whole: bool
+    """Whether every entry was read, so that a device which is not among them has left."""
+
+
+async def identify(asker: Asker, poll_address: int, *, expected: bool = True) -> Found:
+    reply = await asker.reply(Route(PollAddress(poll_address)), Command.IDENTITY, expected=expected)
     if not reply.succeeded:
         raise NoReplyError(f"command 0 was refused: {response_text(reply.response_code)}")
     identity = parsed(Identity.parse, reply)
-    return Found(Route(identity.address), identity, device_status=reply.device_status)
+    return Found(
+        Route(identity.address),
+        identity,
+        reply=reply,
+        poll_address=poll_address,
+        multidrop=identity.hart_revision < 6 and poll_address > 0,
+    )
 
 
-async def sub_devices(asker: Asker, server: Found, gateway: Gateway) -> list[Found]:
+async def sub_devices(asker: Asker, server: Found, gateway: Gateway) -> Listing:
     """What a gateway or multiplexer lists. An entry that cannot be read costs only itself."""
     if not server.identity.is_bridge or server.identity.hart_revision < 7:
-        return []
+        return Listing([], whole=False)
     capabilities = await asker.optional(server.route, Command.IO_CAPABILITIES, IoCapabilities.parse)
     if capabilities is None:
-        return []
+        return Listing([], whole=False)
     expected = min(capabilities.devices_found - 1, MOST_SUB_DEVICES)
     found: dict[int, Found] = {}
     failures = 0
@@ -62,7 +80,12 @@ async def sub_devices(asker: Asker, server: Found, gateway: Gateway) -> list[Fou
         failures = failures + 1 if summary is None else 0
         if summary is not None and summary.address != gateway.address:
             found.setdefault(summary.address.number, _from_summary(summary, gateway))
-    return list(found.values())
+    on_loop = Counter(each.route.loop for each in found.values())
+    devices = [
+        replace(each, multidrop=each.identity.hart_revision < 6 and on_loop[each.route.loop] > 1)
+        for each in found.values()
+    ]
+    return Listing(devices, whole=len(found) == max(expected, 0))
 
 
 def _from_summary(summary: SubDeviceSummary, gateway: Gateway) -> Found:

@@ -1,15 +1,20 @@
 """Polls Modbus devices by their descriptions."""
 
 from collections import defaultdict
+from functools import partial
 
+from fieldloom.descriptions import Parameter
 from fieldloom.health import Finding, Health
 from fieldloom.modbus import Field, Read, ReadPlan
-from fieldloom.readings import Quality, Reason, Status
+from fieldloom.readings import Quality, Reason, Status, Value
 from fieldloom.samples import MAX_LAYOUT_POINTS, Layout
-from fieldloom.site import Channel, ModbusDevice
-from fieldloom_rtu_edge._cache import Cache, Device, Nameplate
+from fieldloom.site import ModbusDevice
+from fieldloom.v1.rtu_pb2 import ModbusReply, ModbusRequest, TunnelRequest
+from fieldloom_rtu_edge._device import Device, Nameplate
+from fieldloom_rtu_edge._driver import Passage, Setup
 from fieldloom_rtu_edge._line import Line
-from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError
+from fieldloom_rtu_edge._modbus._requests import READ_TABLES, carry, check_request
+from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError, modbus_wire
 from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import Station
 
@@ -19,16 +24,29 @@ _TOO_MUCH = (2, 3)
 
 
 class ModbusDriver:
-    def __init__(self, channel: Channel, cache: Cache) -> None:
-        self._wire = ModbusWire(channel.url.host, channel.url.port, channel.timeout)
-        self.line = Line(channel.name, self._wire, channel.timeout, channel.retries)
+    def __init__(self, setup: Setup) -> None:
+        channel = setup.channel
+        wire = modbus_wire(channel.url, channel.timeout)
+        self._line = Line(channel.name, wire, channel.timeout, channel.retries)
+        self.tasks = [self._line.run]
+        self._units: dict[Device, _Unit] = {}
         for entry in channel.devices:
             if isinstance(entry, ModbusDevice):
                 plate = Nameplate(entry.tag, channel.name, "modbus", model=entry.description.model)
-                _Unit(entry, cache.add(plate), self.line, self._wire)
+                device = setup.cache.add(plate, channel.deadbands_of(entry))
+                self._units[device] = _Unit(entry, device, self._line, wire)
 
-    async def run(self) -> None:
-        """Modbus has nothing to discover."""
+    @property
+    def problem(self) -> str | None:
+        return self._line.problem
+
+    def passage(self, device: Device, request: TunnelRequest) -> Passage:
+        unit = self._units[device]
+        changes = check_request(request)
+        return Passage(self._line, unit.station, changes, partial(unit.carry, request.modbus))
+
+    def forget(self, device: Device, why: str) -> None:
+        """It discovers none."""
 
 
 class _Unit:
@@ -42,7 +60,10 @@ class _Unit:
         self.station = Station()
         self.refusals: dict[Read, RefusedError] = {}
         parameters = entry.description.parameters
-        device.point_order = [parameter.name for parameter in parameters]
+        device.list_points([parameter.name for parameter in parameters])
+        self.status_parameters = {p.name: p for p in parameters if p.reports_status}
+        self._unread_status = set(self.status_parameters)
+        device.settling = bool(self._unread_status)
         by_period: dict[float, list[Field]] = defaultdict(list)
         for parameter in parameters:
             by_period[entry.period_of(parameter)].append(parameter.field)
@@ -50,6 +71,21 @@ class _Unit:
             for start in range(0, len(fields), MAX_LAYOUT_POINTS):
                 plan = ReadPlan(fields[start : start + MAX_LAYOUT_POINTS], entry.description.limits)
                 _Plan(self, period_s).follow(plan)
+
+    async def carry(self, request: ModbusRequest) -> ModbusReply:
+        reply = await carry(self.wire, self.number, request)
+        if request.function not in READ_TABLES:
+            self.line.try_now(self.station)
+        return reply
+
+    def note_status(self, parameter: Parameter, value: Value) -> None:
+        unreadable = [Finding(Health.UNKNOWN, f"Its status, {parameter.name}, cannot be read")]
+        self.device.report(
+            parameter.name, unreadable if value is None else parameter.findings(value)
+        )
+        self._unread_status.discard(parameter.name)
+        if not self._unread_status:
+            self.device.settled()
 
     def note_refusal(self, read: Read, refusal: RefusedError | None) -> None:
         if refusal is None:
@@ -59,7 +95,7 @@ class _Unit:
         # A register that the description has and the device lacks does not make the device sick.
         useless = len(self.refusals) == len(self.station.turns)
         self.device.report(
-            "refusals",
+            RefusedError,
             (
                 Finding(
                     Health.FAILURE if useless or error.code == _DEVICE_FAILURE else Health.OK,
@@ -100,6 +136,15 @@ class _ReadPoll(Poll):
         super().__init__(unit.station, unit.device, self.own_feed, owner.period_s)
         self._owner = owner
         self._read = read
+        self._status_columns = [
+            (column, unit.status_parameters[field.name])
+            for column, field in enumerate(read.fields)
+            if field.name in unit.status_parameters
+        ]
+
+    def given_up(self) -> None:
+        for _, parameter in self._status_columns:
+            self._owner.unit.note_status(parameter, None)
 
     async def run(self) -> None:
         owner, unit, read = self._owner, self._owner.unit, self._read
@@ -114,8 +159,12 @@ class _ReadPoll(Poll):
                 count = len(read.fields)
                 self.publish([None] * count, [Status(Quality.BAD, reason)] * count)
                 unit.note_refusal(read, refusal)
+                self.given_up()
         else:
-            self.publish(read.decode(payload))
+            values = read.decode(payload)
+            self.publish(values)
+            for column, parameter in self._status_columns:
+                unit.note_status(parameter, values[column])
             plan = owner.plan.after_answer(read)
             if unit.refusals:
                 unit.note_refusal(read, None)

@@ -1,0 +1,48 @@
+"""All that a field protocol must provide."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+from fieldloom.site import Channel
+from fieldloom.v1.rtu_pb2 import HartReply, ModbusReply, TunnelRequest
+from fieldloom_rtu_edge._cache import Cache
+from fieldloom_rtu_edge._device import Device
+from fieldloom_rtu_edge._line import Line
+from fieldloom_rtu_edge._schedule import Station
+
+
+class Setup(NamedTuple):
+    """What a driver is made from. It adds the channel's devices to the cache as it is made."""
+
+    channel: Channel
+    cache: Cache
+    data_dir: Path | None
+
+
+class Passage(NamedTuple):
+    """How a tunnelled request gets to its device."""
+
+    line: Line
+    station: Station
+    changes: bool
+    exchange: Callable[[], Awaitable[HartReply | ModbusReply]]
+    """Sends it once. Raises `WireError`."""
+    is_in_place: Callable[[], bool] = lambda: True
+    """False once the device has left, or another has taken its place."""
+
+
+class Driver(Protocol):
+    @property
+    def tasks(self) -> Sequence[Callable[[], Awaitable[None]]]:
+        """Each is run under supervision, and is cancelled when the channel goes."""
+
+    @property
+    def problem(self) -> str | None:
+        """Why the channel cannot be opened, while it cannot."""
+
+    def passage(self, device: Device, request: TunnelRequest) -> Passage:
+        """Raises `BusError` for a request that the device cannot take."""
+
+    def forget(self, device: Device, why: str) -> None:
+        """Stop polling a device that it discovered, and take it out of the cache."""

@@ -1,0 +1,111 @@
+"""The recurring requests for one HART device."""
+
+from collections.abc import Set
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from fieldloom.hart import Command, Identity, ResponseCode, response_text
+from fieldloom.health import Finding, Health
+from fieldloom.readings import NO_VALUE, Kind, PointInfo, Quality, Reason, Status
+from fieldloom.samples import Layout
+from fieldloom_rtu_edge._failures import NoReplyError
+from fieldloom_rtu_edge._hart._asking import parsed
+from fieldloom_rtu_edge._hart._measuring import Measurement, VariableRead
+from fieldloom_rtu_edge._hart._settings import POINT_ORDER, SettingsRead
+from fieldloom_rtu_edge._poll import Poll
+
+if TYPE_CHECKING:
+    from fieldloom_rtu_edge._hart._instrument import Instrument
+
+_SETTINGS_PERIOD_S = 300.0
+_REFUSED = Status(Quality.BAD, Reason.REFUSED)
+_MISSING = Measurement(None, None, NO_VALUE)
+
+
+class Hail(Poll):
+    """Command 0, for a device that has not answered yet, or has no variables."""
+
+    def __init__(self, instrument: "Instrument") -> None:
+        super().__init__(instrument.station, instrument.device, None, instrument.period_s)
+        self._instrument = instrument
+
+    async def run(self) -> None:
+        reply = await self._instrument.ask(Command.IDENTITY)
+        if not reply.succeeded:
+            raise NoReplyError(f"command 0 was refused: {response_text(reply.response_code)}")
+        self._instrument.identified(parsed(Identity.parse, reply), reply)
+
+
+class VariablesPoll(Poll):
+    """Publishes those of a read's variables that are in `names`."""
+
+    def __init__(self, instrument: "Instrument", read: VariableRead, names: Set[str]) -> None:
+        super().__init__(instrument.station, instrument.device, None, instrument.period_s)
+        self.read = read
+        self.names = names
+        self.latest: dict[str, Measurement] = {}
+        """As its own request last gave them."""
+        self._instrument = instrument
+        self._units: dict[str, str] = {}
+
+    async def run(self) -> None:
+        reply = await self._instrument.ask(self.read.command, self.read.data)
+        if not reply.succeeded:
+            self.device.report(self, [_unreadable(response_text(reply.response_code))])
+            self.publish([None] * len(self._units), [_REFUSED] * len(self._units))
+        else:
+            variables, extended_status = self.read.decode(reply)
+            if extended_status is not None:
+                self._instrument.status.note_extended(extended_status)
+            self.latest = {name: m for name, m in variables.items() if name in self.names}
+            self.device.report(self, ())
+            self.take(self.latest)
+        if "pv" in self.names:
+            self.device.settled()
+
+    def given_up(self) -> None:
+        self.device.report(self, [_unreadable("no reply")])
+        self.device.settled()
+
+    def take(self, variables: dict[str, Measurement]) -> None:
+        # A variable that fails may lose its unit too. It stays a point, with the unit that it had.
+        units = self._units | {n: m.unit for n, m in variables.items() if m.unit is not None}
+        if "pv" in variables:
+            units.setdefault("pv", "")
+        if units != self._units:
+            self._units = units
+            self.use_layout(Layout(PointInfo(n, unit, Kind.FLOAT32) for n, unit in units.items()))
+        if variables.get("loop_current", _MISSING).value is not None:
+            self.device.list_points(POINT_ORDER)
+        measurements = [variables.get(name, _MISSING) for name in units]
+        self.publish([m.value for m in measurements], [m.status for m in measurements])
+
+
+class SettingsPoll(Poll):
+    def __init__(self, instrument: "Instrument", read: SettingsRead) -> None:
+        station, device = instrument.station, instrument.device
+        super().__init__(station, device, None, _SETTINGS_PERIOD_S, proves_link=False)
+        self.read = read
+        self._instrument = instrument
+
+    async def run(self) -> None:
+        instrument = self._instrument
+        reply = await instrument.ask(self.read.command)
+        if reply.response_code == ResponseCode.NOT_IMPLEMENTED:
+            instrument.drop(self)
+        elif reply.succeeded:
+            settings = parsed(self.read.decode, reply)
+            if self.feed is None or self.feed.layout.points != tuple(settings):
+                self.use_layout(Layout(settings))
+            self.publish(list(settings.values()))
+            instrument.settings |= {point.parameter: value for point, value in settings.items()}
+            if "descriptor" in instrument.settings:
+                model = str(instrument.settings["descriptor"])
+                self.device.describe(replace(self.device.nameplate, model=model))
+        elif self.feed is not None:
+            count = len(self.feed.layout)
+            self.publish([None] * count, [_REFUSED] * count)
+
+
+def _unreadable(cause: str) -> Finding:
+    return Finding(Health.UNKNOWN, f"Its variables cannot be read: {cause}")
