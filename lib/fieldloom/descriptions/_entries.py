@@ -12,11 +12,13 @@ from pydantic import (
     field_validator,
 )
 
+from fieldloom.descriptions._status_loading import StatusEntry
 from fieldloom.files import (
     Entry,
     Number,
     Period,
     choice,
+    deadband_width,
     listed,
     number,
     quoted,
@@ -105,6 +107,8 @@ class ParameterEntry(Entry):
     )
     label: Annotated[str, text(200)] = ""
     help: Annotated[str, text(4000, lines=True)] = ""
+    deadband: Annotated[float, scalar(deadband_width)] = 0
+    status: SkipValidation[StatusEntry | None] = None
 
     @field_validator("max")
     @classmethod

@@ -4,6 +4,7 @@ import os
 
 from fieldloom.descriptions._description import Description, Parameter
 from fieldloom.descriptions._entries import DescriptionEntry, ParameterEntry, ReadsEntry
+from fieldloom.descriptions._status_loading import Coding, read_status
 from fieldloom.files import Problems, Section, number, read_yaml, whole_number
 from fieldloom.modbus import DataType, Field, FieldError, ReadLimits
 from fieldloom.readings import Kind
@@ -53,7 +54,7 @@ def _parameter(name: str, section: Section, limits: ReadLimits) -> Parameter | N
         if limit is not None and field.kind in (Kind.TEXT, Kind.BOOLEAN):
             what = "an enum" if field.enum else field.type
             section.report(key, f"only a number can have a range, and this is {what}")
-    return Parameter(
+    parameter = Parameter(
         field,
         poll=entry.poll,
         writable=entry.access == "rw",
@@ -61,7 +62,18 @@ def _parameter(name: str, section: Section, limits: ReadLimits) -> Parameter | N
         max=entry.max,
         label=entry.label,
         help=entry.help,
+        deadband=entry.deadband,
+        status=read_status(section, _coding(field)),
     )
+    if parameter.deadband and parameter.deadband_objection:
+        section.report("deadband", parameter.deadband_objection)
+    return parameter
+
+
+def _coding(field: Field) -> Coding:
+    width = 1 if field.type is DataType.BOOL else field.width
+    labels = {field.number(code): label for code, label in field.enum}
+    return Coding(field.kind, width, field.type.is_signed, labels)
 
 
 def _field(name: str, entry: ParameterEntry, section: Section) -> Field | None:

@@ -1,6 +1,7 @@
 """What is wrong with users' files, and where."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 from fieldloom.errors import FieldloomError
@@ -21,8 +22,10 @@ class Problem(NamedTuple):
 class FileError(FieldloomError):
     """Every problem that was found, one to a line."""
 
-    def __init__(self, problems: Iterable[Problem]) -> None:
+    def __init__(self, problems: Iterable[Problem], files: Iterable[Path] = ()) -> None:
         self.problems = tuple(problems)
+        self.files = tuple(files)
+        """Each file that was read or looked for. A change to one may mend the problems."""
         super().__init__(self.problems)
 
     def __str__(self) -> str:
@@ -34,16 +37,25 @@ class Problems:
 
     def __init__(self) -> None:
         self._files: dict[str, dict[Problem, None]] = {}
+        self._involved: dict[Path, None] = {}
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self._files.values()))
+
+    def involve(self, file: str | Path) -> None:
+        self._involved[Path(file).absolute()] = None
 
     def add(self, file: str, line: int, message: str) -> None:
         self._files.setdefault(file, {})[Problem(file, line, message)] = None
 
     def error(self) -> FileError:
-        return FileError(
+        in_order = (
             problem
             for problems in self._files.values()
             for problem in sorted(problems, key=lambda problem: problem.line)
         )
+        return FileError(in_order, self._involved)
 
     def raise_if_any(self) -> None:
         if self._files:

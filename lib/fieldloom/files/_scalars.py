@@ -23,16 +23,16 @@ _MINUS = "\u2212"
 
 def scalar(parse: Callable[[str], object], *, blank: bool = False) -> BeforeValidator:
     """Validates with `parse`, which gets the text and raises `ValueError` with what it expected."""
+    return BeforeValidator(lambda node: parse(single(node, blank=blank)))
 
-    def validate(node: object) -> object:
-        if not isinstance(node, str):
-            found = "a list" if isinstance(node, list) else "keys and values"
-            raise ValueError(f"expected a single value, not {found}")
-        if not (blank or node.strip()):
-            raise ValueError("the value is missing")
-        return parse(node.strip())
 
-    return BeforeValidator(validate)
+def single(node: object, *, blank: bool = False) -> str:
+    if not isinstance(node, str):
+        found = "a list" if isinstance(node, list) else "keys and values"
+        raise ValueError(f"expected a single value, not {found}")
+    if not (blank or node.strip()):
+        raise ValueError("the value is missing")
+    return node.strip()
 
 
 def whole_number(typed: str) -> int:
@@ -53,6 +53,14 @@ def number(typed: str) -> int | float:
         return float(signed)
     advice = ": use a decimal point, and no separator of thousands" if "," in typed else ""
     raise ValueError(f"expected a number such as 0.1, not {quoted(typed)}{advice}")
+
+
+def deadband_width(typed: str) -> float:
+    if "%" in typed:
+        raise ValueError(f"expected a number in the parameter's own unit, not {quoted(typed)}")
+    if (width := number(typed)) < 0:
+        raise ValueError(f"expected 0 or more, not {typed}")
+    return float(width)
 
 
 def whole(lowest: int, highest: int) -> BeforeValidator:
@@ -112,7 +120,7 @@ def _as_list(node: object) -> object:
     return [] if is_blank(node) else [node] if isinstance(node, str) else node
 
 
-def _flag(typed: str) -> bool:
+def flag(typed: str) -> bool:
     if typed.lower() not in _FLAGS:
         raise ValueError(expected_one_of(typed, ["true", "false"]))
     return _FLAGS[typed.lower()]
@@ -121,7 +129,7 @@ def _flag(typed: str) -> bool:
 listed = BeforeValidator(_as_list)
 """A list, where one item may stand without brackets."""
 
-Flag = Annotated[bool, scalar(_flag)]
+Flag = Annotated[bool, scalar(flag)]
 Number = Annotated[int | float, scalar(number)]
 Period = Annotated[float, duration("10ms", "24h"), WithJsonSchema({"type": "string"})]
 """How often something is polled, in seconds."""

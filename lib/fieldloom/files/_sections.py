@@ -1,12 +1,14 @@
 """Checking a file mapping by mapping, so that one mistake hides no other."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from fieldloom.files._problems import Problems, UnreadableError
+from fieldloom.files._scalars import single
 from fieldloom.files._text import read_text
 from fieldloom.files._tree import Garbled, Items, Mapping, Node, is_blank, parse
 from fieldloom.files._wording import nearest, quoted
@@ -24,6 +26,7 @@ class Entry(BaseModel):
 
 
 _E = TypeVar("_E", bound=Entry)
+_T = TypeVar("_T")
 
 
 class Section:
@@ -34,8 +37,8 @@ class Section:
     ) -> None:
         self.file = file
         self.line = line
+        self.title = title
         self._mapping = mapping
-        self._title = title
         self._problems = problems
         self._faulty: set[str] = set()
 
@@ -46,6 +49,33 @@ class Section:
         """The text of a key as it stands, valid or not. Empty if it has none."""
         node = self._mapping.get(key)
         return node if isinstance(node, str) else ""
+
+    def parsed(self, key: str, parse: Callable[[str], _T]) -> _T | None:
+        """The value of a key that the user chose. None if, as reported, it is not valid."""
+        node = self._mapping[key]
+        if isinstance(node, Garbled):
+            return None
+        try:
+            return parse(single(node))
+        except ValueError as error:
+            self.report(key, str(error))
+            return None
+
+    def texts(self, key: str) -> list[str] | None:
+        """The list under a key, or its one item. None if, as reported, it is something else."""
+        node = self._mapping[key]
+        items = [] if is_blank(node) else node if isinstance(node, Items) else [node]
+        if any(isinstance(item, Garbled) for item in items):
+            return None
+        try:
+            return [single(item) for item in items]
+        except ValueError as error:
+            self.report(key, str(error))
+            return None
+
+    def involve(self, file: Path) -> None:
+        """Note that the outcome depends on another file, which need not exist."""
+        self._problems.involve(file)
 
     def is_faulty(self, key: str) -> bool:
         """Whether `read` has reported this key. Checks that depend on it would only mislead."""
@@ -103,13 +133,19 @@ class Section:
         return Section(node, self.file, line, title, self._problems)
 
     def named(self, key: str, what: str) -> Iterator[tuple[str, "Section"]]:
-        """The entries under a key, by their names. These are unique whatever their letter case."""
+        """The entries under a key, by their names."""
         entries = self.child(key)
         if entries is None:
             return
+        for name in entries.names(what):
+            if entry := entries.child(name, f"{what} {quoted(name)}"):
+                yield name, entry
+
+    def names(self, what: str) -> Iterator[str]:
+        """The keys, where the user chooses them. They are unique whatever their letter case."""
         seen: dict[str, str] = {}
-        for name in entries:
-            line = entries.line_of(name)
+        for name in self:
+            line = self.line_of(name)
             try:
                 check_part(name, f"name of the {what}")
             except ValueError as error:
@@ -119,13 +155,12 @@ class Section:
                     self.file,
                     line,
                     f"the {what} {quoted(name)} is given twice: letter case does not count, "
-                    f"and {quoted(first)} is on line {entries.line_of(first)}",
+                    f"and {quoted(first)} is on line {self.line_of(first)}",
                 )
-            if entry := entries.child(name, f"{what} {quoted(name)}"):
-                yield name, entry
+            yield name
 
     def _add(self, line: int, message: str) -> None:
-        self._problems.add(self.file, line, f"{self._title}: {message}" if self._title else message)
+        self._problems.add(self.file, line, f"{self.title}: {message}" if self.title else message)
 
     def _report_unknown(self, key: str, keys: list[str]) -> None:
         word, colon, _ = key.partition(":")
@@ -161,6 +196,7 @@ class Section:
 def read_yaml(path: str | os.PathLike[str], problems: Problems) -> Section | None:
     """The top of a file. None if, as reported to `problems`, there is nothing to check."""
     file = os.fspath(path)
+    problems.involve(file)
     try:
         root = parse(read_text(file), lambda line, message: problems.add(file, line, message))
     except UnreadableError as error:

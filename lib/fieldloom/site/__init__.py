@@ -1,5 +1,6 @@
 """The site file: a plant's RTUs, channels and devices. See docs/site-file.md."""
 
+from fieldloom.site._groups import Group
 from fieldloom.site._loading import SITE_KEYS, load_site, load_sites
 from fieldloom.site._site import Channel, Device, HartDevice, ModbusDevice, Rtu, Site
 from fieldloom.site._urls import ChannelUrl, ChannelUrlError, Protocol, parse_channel_url
@@ -10,6 +11,7 @@ __all__ = [
     "ChannelUrl",
     "ChannelUrlError",
     "Device",
+    "Group",
     "HartDevice",
     "ModbusDevice",
     "Protocol",

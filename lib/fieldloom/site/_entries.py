@@ -5,7 +5,7 @@ import zoneinfo
 from functools import cache
 from typing import Annotated
 
-from pydantic import SkipValidation, WithJsonSchema
+from pydantic import BeforeValidator, SkipValidation, WithJsonSchema
 
 from fieldloom.files import (
     Entry,
@@ -23,6 +23,7 @@ from fieldloom.files import (
 from fieldloom.site._urls import ChannelUrl, parse_channel_url
 
 _AS_TEXT = WithJsonSchema({"type": "string"})
+_ADDRESSES = re.compile(r"([0-9]{1,9})(?: *(?:[-\u2010-\u2014\u2212]|\.\.) *([0-9]{1,9}))?")
 
 
 @cache
@@ -55,6 +56,23 @@ def _unique_id(typed: str) -> bytes:
     return address.to_bytes(5)
 
 
+def _poll_addresses(node: object) -> tuple[int, ...]:
+    items = node if isinstance(node, list) else [node]
+    if not items or not all(isinstance(item, str) for item in items):
+        raise ValueError("expected a range such as 0-15, or a list such as [0, 2, 5-7]")
+    addresses: set[int] = set()
+    for typed in ",".join(map(str, items)).split(","):
+        found = _ADDRESSES.fullmatch(typed.strip())
+        if found is None:
+            raise ValueError(f"expected an address or a range such as 0-15, not {quoted(typed)}")
+        lowest, highest = sorted((int(found[1]), int(found[2] or found[1])))
+        if highest > 63:
+            raise ValueError(f"expected 0 to 63, not {highest}")
+        addresses.update(range(lowest, highest + 1))
+    return tuple(sorted(addresses))
+
+
+_Deadbands = SkipValidation[dict[str, float] | None]
 _Path = Annotated[str, text(1000, blank=False)]
 
 
@@ -62,12 +80,14 @@ class ModbusDeviceEntry(Entry):
     unit: Annotated[int, whole(0, 255)] = 1
     description: _Path
     poll: Period | None = None
+    deadband: _Deadbands = None
 
 
 class HartDeviceEntry(Entry):
     unique_id: Annotated[bytes, scalar(_unique_id), _AS_TEXT] | None = None
     poll_address: Annotated[int, whole(0, 63)] | None = None
     poll: Period | None = None
+    deadband: _Deadbands = None
 
 
 class ChannelEntry(Entry):
@@ -77,6 +97,10 @@ class ChannelEntry(Entry):
     poll: Period = 1.0
     writable: Flag = False
     discover: Flag | None = None
+    deadband: _Deadbands = None
+    poll_addresses: Annotated[tuple[int, ...], BeforeValidator(_poll_addresses)] | None = None
+    subscribe: Flag = False
+    direct: Flag = False
     devices: SkipValidation[dict[str, ModbusDeviceEntry | HartDeviceEntry | None] | None] = None
 
 
@@ -88,4 +112,5 @@ class SiteEntry(Entry):
     site: Annotated[str, name_of("site")]
     timezone: Annotated[str, scalar(_timezone)] = "UTC"
     programs: Annotated[tuple[_Path, ...], listed] = ()
+    groups: SkipValidation[dict[str, str | list[str]] | None] = None
     rtus: SkipValidation[dict[str, RtuEntry] | None] = None

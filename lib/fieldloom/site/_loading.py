@@ -8,6 +8,7 @@ from fieldloom.files import Problems, Section, quoted, read_yaml
 from fieldloom.names import fold
 from fieldloom.site._channels import ChannelReader
 from fieldloom.site._entries import RtuEntry, SiteEntry
+from fieldloom.site._groups import read_groups
 from fieldloom.site._references import DescriptionShelf, find_file
 from fieldloom.site._site import Rtu, Site
 
@@ -44,13 +45,14 @@ def _site(top: Section, descriptions: DescriptionShelf) -> Site | None:
     rtus = []
     for name, rtu in top.named("rtus", "RTU"):
         rtu.read(RtuEntry)
-        channels = [reader.read(*channel) for channel in rtu.named("channels", "channel")]
-        rtus.append(Rtu(name, tuple(filter(None, channels))))
+        rtus.append(Rtu(name, reader.channels_of(rtu)))
     if "rtus" not in top and "programs" not in top and not top.is_faulty("rtus"):
         top.report(None, "the key 'rtus' is missing")
+    groups, files = read_groups(top), (Path(top.file).absolute(), *descriptions.take_files())
     if entry is None:
         return None
-    site = Site(entry.site, entry.timezone, _programs(top, entry.programs), tuple(rtus))
+    programs = _programs(top, entry.programs)
+    site = Site(entry.site, entry.timezone, programs, tuple(rtus), groups, files)
     return None if top.is_faulty("site") else site
 
 

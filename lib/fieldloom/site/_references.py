@@ -22,6 +22,7 @@ def find_file(section: Section, key: str, typed: str, item: int | None = None) -
     except OSError as error:
         section.report(key, f"cannot look for {quoted(typed)}: {error.strerror}", item)
         return None
+    section.involve(path)
     guess = None
     with contextlib.suppress(OSError):
         others = (each for each in path.parent.iterdir() if each != Path(section.file))
@@ -37,16 +38,27 @@ class DescriptionShelf:
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
         self._read: dict[Path, Description | None] = {}
+        self._named: dict[Path, None] = {}
+
+    def take_files(self) -> tuple[Path, ...]:
+        """The descriptions that were asked for since the last call."""
+        named, self._named = self._named, {}
+        return tuple(named)
 
     def get(self, device: Section, typed: str) -> Description | None:
         path = find_file(device, "description", typed)
         if path is None:
             return None
+        self._named[path.absolute()] = None
+        device.involve(path)
         real = path.resolve()
         if real not in self._read:
+            known = self._problems.count
             top = read_yaml(path, self._problems)
             if top is not None and ("site" in top or "rtus" in top):
                 device.report("description", f"{quoted(typed)} is a site file, not a description")
                 return None
-            self._read[real] = None if top is None else read_description(top)
+            description = None if top is None else read_description(top)
+            # One that has lost a parameter to a mistake would raise false alarms in the site file.
+            self._read[real] = description if self._problems.count == known else None
         return self._read[real]

@@ -4,12 +4,17 @@ Every default is filled in, and nothing records how the file was laid out, so tw
 when they ask for the same work. Durations are in seconds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
 from fieldloom.descriptions import Description, Parameter
+from fieldloom.names import fold
+from fieldloom.site._groups import Group
 from fieldloom.site._urls import ChannelUrl
+
+Deadbands: TypeAlias = frozenset[tuple[str, float]]
+"""Folded names of parameters, each with a width in its own unit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +23,7 @@ class ModbusDevice:
     unit: int
     description: Description
     poll: float
+    deadbands: Deadbands = frozenset()
 
     def period_of(self, parameter: Parameter) -> float:
         return parameter.poll or self.poll
@@ -32,6 +38,7 @@ class HartDevice:
     unique_id: bytes | None = None
     """The five bytes of its long address, with the master and burst bits clear."""
     poll_address: int | None = None
+    deadbands: Deadbands = frozenset()
 
 
 Device: TypeAlias = ModbusDevice | HartDevice
@@ -49,6 +56,29 @@ class Channel:
     discover: bool = False
     devices: tuple[Device, ...] = ()
     """All of the kind that `url.protocol` names."""
+    deadbands: Deadbands = frozenset()
+    poll_addresses: tuple[int, ...] = (0,)
+    """Where to look for HART devices, in rising order."""
+    subscribe: bool = False
+    """Whether to ask a HART-IP server for published messages."""
+    direct: bool = False
+    """Whether to reach sub-devices by their own address, rather than by command 77."""
+
+    def deadbands_of(self, device: Device | None) -> dict[str, float]:
+        """Those above 0, by folded parameter name. A discovered device is `None`.
+
+        The device's own comes before the channel's, and that before the description's.
+        """
+        widths = dict(self.deadbands)
+        if device is not None and not isinstance(device, HartDevice):
+            widths = {
+                fold(each.name): widths.get(fold(each.name), each.deadband)
+                for each in device.description.parameters
+                if not each.deadband_objection
+            }
+        if device is not None:
+            widths.update(device.deadbands)
+        return {name: width for name, width in widths.items() if width}
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,3 +95,10 @@ class Site:
     programs: tuple[Path, ...]
     """Absolute."""
     rtus: tuple[Rtu, ...]
+    groups: tuple[Group, ...] = ()
+    files: tuple[Path, ...] = field(default=(), compare=False)
+    """The site file, then each description. Absolute, with links not followed."""
+
+    def groups_of(self, tag: str) -> tuple[str, ...]:
+        """The names of the groups that a device, listed or discovered, belongs to."""
+        return tuple(group.name for group in self.groups if group.holds(tag))

@@ -171,9 +171,10 @@ def test_the_manual_has_every_key_and_its_examples_load(path):
     schema = DescriptionEntry.model_json_schema()
     keys = {*schema["properties"], *schema["$defs"][ParameterEntry.__name__]["properties"]}
     assert {key for key in keys if f"`{key}`" not in manual} == set()
-    first, second = (
+    first, starter, second = (
         load_description(save(path, example))
         for example in re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     )
     assert first.parameter("damping").writable
+    assert starter.parameter("error").findings(17)[0].text == "Starter error (17)"
     assert second.limits == ReadLimits(max_registers=40, max_gap=0)
