@@ -31,6 +31,7 @@ from fieldloom.hart._ip import (
     MessageStatus,
     SessionInitiate,
 )
+from fieldloom.hart._line import LONGEST_LINE_FRAME, LineDecoder, LineFrame
 from fieldloom.hart._responses import (
     CommunicationError,
     Outcome,
@@ -85,6 +86,7 @@ __all__ = [
     "HART_IP_PORT",
     "HOLD_S",
     "LINK_GRANT_S",
+    "LONGEST_LINE_FRAME",
     "MAX_MESSAGE_SIZE",
     "MAX_POLL_ADDRESS",
     "MAX_PREAMBLES",
@@ -114,6 +116,8 @@ __all__ = [
     "Identity",
     "IdentityFlag",
     "IoCapabilities",
+    "LineDecoder",
+    "LineFrame",
     "LongAddress",
     "LongTag",
     "LoopConfiguration",
