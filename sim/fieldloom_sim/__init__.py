@@ -1,4 +1,4 @@
-"""Simulated devices that speak real HART-IP and Modbus TCP. See docs/simulator.md.
+"""Simulated devices that speak real HART, HART-IP and Modbus. See docs/simulator.md.
 
 Devices are pure, and get their values from signals, which are functions of the time. Servers put
 them on the wire:
@@ -15,7 +15,9 @@ from fieldloom_sim._faults import Fault
 from fieldloom_sim._hart._condition import Measurement, Wiring
 from fieldloom_sim._hart._device import HartDevice
 from fieldloom_sim._hart._gateway import HartGateway
+from fieldloom_sim._hart._loop import HartLoop
 from fieldloom_sim._hart._server import HartIpServer
+from fieldloom_sim._modbus._rtu import ModbusRtuServer, ModbusSerialServer
 from fieldloom_sim._modbus._server import ModbusServer
 from fieldloom_sim._modbus._unit import ModbusUnit
 from fieldloom_sim._run import run_demo
@@ -26,7 +28,10 @@ __all__ = [
     "HartDevice",
     "HartGateway",
     "HartIpServer",
+    "HartLoop",
     "Measurement",
+    "ModbusRtuServer",
+    "ModbusSerialServer",
     "ModbusServer",
     "ModbusUnit",
     "Wiring",

@@ -31,6 +31,7 @@ class Link:
         self._hang_up = hang_up
         self._late: set[asyncio.TimerHandle] = set()
         self.closed = False
+        self.on_write: Callable[[], None] = lambda: None
 
     @property
     def unsent(self) -> int:
@@ -40,11 +41,13 @@ class Link:
         if self.closed:
             return
         if not delay:
+            self.on_write()
             self._write(data)
         elif len(self._late) < MAX_LATE_REPLIES:
 
             def send_now() -> None:
                 self._late.discard(timer)
+                self.on_write()
                 self._write(data)
 
             timer = asyncio.get_running_loop().call_later(delay, send_now)
