@@ -35,6 +35,7 @@ from fieldloom_rtu_edge._failures import (
 )
 from fieldloom_rtu_edge._hart._bursts import BurstOutlet
 from fieldloom_rtu_edge._skipped import count_skipped
+from fieldloom_rtu_edge._tcp_stream import LEAST_PATIENCE_S, limit_delivery
 
 _INACTIVITY_MS = 30_000
 _MOST_UNANSWERED = 3
@@ -146,7 +147,7 @@ class HartIpWire:
     async def open(self) -> None:
         await self.close()
         try:
-            async with asyncio.timeout(max(self._timeout_s, 2.0)):
+            async with asyncio.timeout(max(self._timeout_s, LEAST_PATIENCE_S)):
                 self._link = await self._connect()
         except OSError as error:
             raise cannot_connect(self._host, self._port, error) from None
@@ -189,7 +190,9 @@ class HartIpWire:
         loop = asyncio.get_running_loop()
         if not self.lossy:
             link = _Link(None, self._outlet)
-            return (await loop.create_connection(lambda: link, self._host, self._port))[1]
+            transport, _ = await loop.create_connection(lambda: link, self._host, self._port)
+            limit_delivery(transport.get_extra_info("socket"), self._timeout_s)
+            return link
         found = await loop.getaddrinfo(self._host, self._port, type=socket.SOCK_DGRAM)
         # Field equipment seldom has IPv6, and over UDP there is no refusal to fall back on.
         family, _, _, _, peer = min(found, key=lambda entry: entry[0] != socket.AF_INET)

@@ -6,6 +6,7 @@ from typing import Protocol
 from fieldloom.hart import Frame
 from fieldloom.site import ChannelUrl
 from fieldloom_rtu_edge._hart._ip_wire import HartIpWire
+from fieldloom_rtu_edge._hart._serial_wire import HartSerialWire
 
 
 class HartWire(Protocol):
@@ -24,8 +25,12 @@ class HartWire(Protocol):
     async def close(self) -> None: ...
 
     async def exchange(self, request: Frame) -> Frame:
-        """Send the request once, with this wire's master bit. Raises `WireError`."""
+        """Ask, with this wire's master bit. Raises `WireError`. A change is sent once at most.
+
+        On a serial loop it may first wait seconds for its turn. Cancelled then, it sends nothing.
+        """
 
 
 def hart_wire(url: ChannelUrl, timeout_s: float, retries: int) -> HartWire:
-    return HartIpWire(url, timeout_s, retries)
+    """`retries` is for opening a session. Whoever calls `exchange` repeats a lost request."""
+    return HartSerialWire(url, timeout_s) if url.is_serial else HartIpWire(url, timeout_s, retries)
