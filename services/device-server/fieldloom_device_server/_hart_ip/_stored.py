@@ -21,11 +21,12 @@ _CATEGORIES = {
 
 
 def is_current(status: pb.DeviceStatus) -> bool:
+    """An unknown health is no bar: a newly found device has it while its reads are chosen."""
     return (
         status.link == pb.LINK_ANSWERING
         and not status.old
         and status.HasField("status_byte")
-        and status.health not in (pb.HEALTH_UNSPECIFIED, pb.HEALTH_UNREACHABLE)
+        and status.health != pb.HEALTH_UNREACHABLE
     )
 
 
