@@ -109,8 +109,8 @@ async def test_the_schedule_changes_while_running(run_edge, bus, mux):
         assert flow.status.read_us > temperature.status.read_us + 1_000_000
         assert flow.status.heard_us > temperature.status.heard_us + 1_000_000
         await set_rule(GROUP, "flows", 0)
-        await set_rule(DEVICE, "TT-1", 1)
-        await eventually(lambda: [request.tags for request in asked[-2:]] == [["tt-1"]] * 2)
+        await set_rule(DEVICE, "FT-2", 1)
+        await eventually(lambda: [request.tags for request in asked[-2:]] == [["ft-2"]] * 2)
 
 
 @pytest.mark.usefixtures("host")

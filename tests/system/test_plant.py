@@ -1,5 +1,6 @@
 """A user's own devices under `fieldloom up`, seen through the REST API alone."""
 
+import json
 import signal
 from datetime import UTC, datetime, timedelta
 
@@ -134,3 +135,21 @@ def test_the_recorded_gateway_over_tcp_and_udp(tmp_path, shared_data):
         ("south", "wihartgw", "failure"),
     ]
     assert udp.session_port != udp.port
+
+
+def test_rtus_come_and_go_with_the_site_file(plant, peer):
+    (site,) = plant.site_files
+    original = site.read_text()
+    first = plant.pid("rtu-edge/north/rtu-1")
+    content = json.loads(original)
+    content["rtus"]["rtu-2"] = json.loads(original.replace("FT-201", "FT-202"))["rtus"]["rtu-1"]
+
+    site.write_text(json.dumps(content))
+    point(plant, "north/FT-202/flow", quality="good")
+    site.write_text(json.dumps(content).replace("devices", "devises"))
+    wait_for(lambda: "did you mean 'devices'" in plant.output)
+    site.write_text(original)
+    wait_for(lambda: health(plant) == {"FT-201": "ok"}, timeout=40)
+    assert [name for name in plant.children() if "/" in name] == ["rtu-edge/north/rtu-1"]
+    assert plant.pid("rtu-edge") == first
+    assert plant.get("history/north/FT-202/flow")["items"]

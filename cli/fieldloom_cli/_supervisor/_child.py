@@ -76,9 +76,8 @@ class Child:
         )
 
     async def keep_running(self) -> None:
-        assert self._process is not None
-        process: Process | None = self._process
-        delay, said, cause = _FIRST_DELAY_S, "", ""
+        process = self._process
+        delay, said, cause = _FIRST_DELAY_S, "", "it could not be started"
         while True:
             if process is not None:
                 began = time.monotonic()

@@ -41,7 +41,7 @@ async def survey(bus: Bus, rtus: Sequence[PlannedRtu]) -> Survey:
     return Survey(
         unlisted=[f"{d.site}/{d.tag}" for d in held if (fold(d.site), fold(d.tag)) not in tags],
         settled=all((rtu.site, rtu.name, c) in channels for rtu in rtus for c in rtu.channels)
-        and all(device.status.health != devices.HEALTH_UNSPECIFIED for device in listed),
+        and all(d.status.health != devices.HEALTH_UNSPECIFIED and not d.status.old for d in listed),
     )
 
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 
 from fieldloom.errors import FieldloomError
+from fieldloom.tasks import stop_tasks
 from fieldloom_cli._supervisor._child import STARTING, Child, Program, Stage
 from fieldloom_cli._supervisor._progress import Progress
 from fieldloom_cli._supervisor._state import ProcessEntry, StateFolder
@@ -24,20 +25,38 @@ class Family:
         self._progress = progress
         self._patience = patience
         self._grace = grace
-        self._children: list[Child] = []
+        self._children: dict[Child, asyncio.Task[None]] = {}
+        self._complaint = ""
 
-    def start(self, program: Program, tasks: asyncio.TaskGroup) -> Child:
-        """Its task fails if it cannot start, and otherwise keeps it running."""
+    def start(self, program: Program, tasks: asyncio.TaskGroup, *, vital: bool = True) -> Child:
+        """Its task keeps it running. If it is `vital` and cannot start, the task fails."""
         child = Child(program, self._list, lambda line: self._progress.say(line, "yellow"))
-        self._children.append(child)
 
         async def run() -> None:
-            await child.start()
-            self._progress.say(f"  {program.name} is up", "dim")
+            try:
+                await child.start()
+                self._progress.say(f"  {program.name} is up", "dim")
+            except FieldloomError:
+                if vital:
+                    raise
             await child.keep_running()
 
-        tasks.create_task(run(), name=program.name)
+        self._children[child] = tasks.create_task(run(), name=program.name)
         return child
+
+    async def dismiss(self, child: Child) -> None:
+        await stop_tasks([self._children[child]])
+        await child.stop(self._grace)
+        await child.kill()
+        del self._children[child]
+        self._list()
+        self._progress.say(f"  {child.program.name} is stopped", "dim")
+
+    def complain(self, text: str) -> None:
+        """Say it unless it was the last complaint. An empty one ends that."""
+        if text and text != self._complaint:
+            self._progress.say(text, "yellow")
+        self._complaint = text
 
     async def wait_ready(self, children: Sequence[Child] | None = None) -> None:
         moved = time.monotonic()

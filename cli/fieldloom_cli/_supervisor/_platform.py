@@ -20,6 +20,7 @@ from fieldloom_cli._supervisor._family import Family
 from fieldloom_cli._supervisor._ports import local_url, reserved_port
 from fieldloom_cli._supervisor._programs import Programs
 from fieldloom_cli._supervisor._progress import Progress
+from fieldloom_cli._supervisor._rtus import Rtus
 from fieldloom_cli._supervisor._state import StateFolder, claimed_state
 
 _SETTLING_S = 3.0
@@ -35,7 +36,7 @@ def run_platform(site_files: Sequence[Path], state: Path, host: str, port: int) 
     configure_logs("up", "error", "text")
     with claimed_state(state) as folder, reserved_port(host, port) as port:
         try:
-            asyncio.run(_Platform(folder, host, port).run(rtus))
+            asyncio.run(_Platform(folder, site_files, host, port).run(rtus))
         except OSError as error:
             raise FieldloomError(
                 f"cannot use {error.filename or state}: {error.strerror}"
@@ -63,7 +64,10 @@ class _StopRequests:
 
 
 class _Platform:
-    def __init__(self, state: StateFolder, host: str, port: int) -> None:
+    def __init__(
+        self, state: StateFolder, site_files: Sequence[Path], host: str, port: int
+    ) -> None:
+        self._site_files = site_files
         self._state = state
         self._address = host, port
         self._url = local_url(host, port)
@@ -96,13 +100,23 @@ class _Platform:
                 # A proxy named in the environment must not get between us and our children.
                 async with httpx.AsyncClient(trust_env=False, timeout=5) as http:
                     programs = Programs(self._state, http, ports)
-                    rtus = await self._start_children(programs, rtus, tasks)
-                    await self._open(programs, rtus, http)
+                    edges = Rtus(self._state, programs, self._family)
+                    rtus = await self._start_children(programs, edges, rtus, tasks)
+                    token = programs.broker_token
+                    async with Bus([programs.broker_url], token=token, name="up") as bus:
+                        await self._open(bus, edges, rtus, http)
+                        await edges.follow(
+                            self._site_files or [programs.demo_site_file], bus, tasks
+                        )
         except* (FieldloomError, OSError) as failures:
             raise failures.exceptions[0] from None
 
     async def _start_children(
-        self, programs: Programs, rtus: Sequence[PlannedRtu] | None, tasks: asyncio.TaskGroup
+        self,
+        programs: Programs,
+        edges: Rtus,
+        rtus: Sequence[PlannedRtu] | None,
+        tasks: asyncio.TaskGroup,
     ) -> Sequence[PlannedRtu]:
         central = [
             programs.broker(),
@@ -117,40 +131,39 @@ class _Platform:
             await self._family.wait_ready([simulator])
         if rtus is None:
             rtus = plan_rtus([programs.demo_site_file])
-        for rtu in rtus:
-            self._family.start(programs.rtu_edge(rtu.site_file, rtu.site, rtu.name), tasks)
+        edges.start(rtus, tasks, vital=True)
         await self._family.wait_ready()
         return rtus
 
     async def _open(
-        self, programs: Programs, rtus: Sequence[PlannedRtu], http: httpx.AsyncClient
+        self, bus: Bus, edges: Rtus, rtus: Sequence[PlannedRtu], http: httpx.AsyncClient
     ) -> None:
         """Wait until a client would be served, and then tell clients and the user."""
         began = time.monotonic()
         token = ""
-        async with Bus([programs.broker_url], token=programs.broker_token, name="up") as bus:
-            while True:
-                self._progress.waiting(["the devices"])
-                try:
-                    token = token or await admin_token(bus, self._state)
-                    devices = await survey(bus, rtus)
-                    if devices.unlisted:
-                        problem = f"device-server does not list {devices.unlisted[0]}"
-                    elif not devices.settled and time.monotonic() < began + _SETTLING_S:
-                        problem = "the devices have not answered"
-                    else:
-                        # Only our own gateway knows this token, whoever else took the port.
-                        headers = {"Authorization": f"Bearer {token}"}
-                        answer = await http.get(f"{self._url}/api/v1/devices", headers=headers)
-                        if answer.is_success:
-                            password = await first_password(bus, self._state, token)
-                            break
-                        problem = f"{self._url} answers with status {answer.status_code}"
-                except (BusError, httpx.HTTPError) as error:
-                    problem = str(error) or f"{self._url} does not answer"
-                if time.monotonic() > began + _PATIENCE_S:
-                    raise FieldloomError(f"not ready after {_PATIENCE_S:g} s: {problem}")
-                await asyncio.sleep(0.1)
+        while True:
+            self._progress.waiting(["the devices"])
+            try:
+                token = token or await admin_token(bus, self._state)
+                await edges.forget_former(bus)
+                devices = await survey(bus, rtus)
+                if devices.unlisted:
+                    problem = f"device-server does not list {devices.unlisted[0]}"
+                elif not devices.settled and time.monotonic() < began + _SETTLING_S:
+                    problem = "the devices have not answered"
+                else:
+                    # Only our own gateway knows this token, whoever else took the port.
+                    headers = {"Authorization": f"Bearer {token}"}
+                    answer = await http.get(f"{self._url}/api/v1/devices", headers=headers)
+                    if answer.is_success:
+                        password = await first_password(bus, self._state, token)
+                        break
+                    problem = f"{self._url} answers with status {answer.status_code}"
+            except (BusError, httpx.HTTPError) as error:
+                problem = str(error) or f"{self._url} does not answer"
+            if time.monotonic() > began + _PATIENCE_S:
+                raise FieldloomError(f"not ready after {_PATIENCE_S:g} s: {problem}")
+            await asyncio.sleep(0.1)
         self._progress.done_waiting()
         self._state.announce(self._url, token)
         self._welcome(password)

@@ -23,6 +23,7 @@ from fieldloom.files._scalars import (
     whole_number,
 )
 from fieldloom.files._sections import Entry, Section, read_yaml
+from fieldloom.files._stamp import stamp
 from fieldloom.files._wording import expected_one_of, nearest, quoted
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "quoted",
     "read_yaml",
     "scalar",
+    "stamp",
     "text",
     "whole",
     "whole_number",

@@ -8,7 +8,7 @@ import structlog
 
 from fieldloom.errors import FieldloomError
 from fieldloom.events import EventKind
-from fieldloom.files import FileError
+from fieldloom.files import FileError, stamp
 from fieldloom.names import fold
 from fieldloom.site import Rtu, Site, load_site
 from fieldloom_rtu_edge._cache import Cache
@@ -51,7 +51,7 @@ class SiteFileWatcher:
                 await self._reload()
 
     def _fingerprint(self) -> dict[Path, tuple[int, ...] | None]:
-        return {path: _stamp(path) for path in self._files}
+        return {path: stamp(path) for path in self._files}
 
     async def _reload(self) -> None:
         cache, channels = self._cache, self._channels
@@ -92,11 +92,3 @@ def _files_in(error: FieldloomError) -> Iterable[Path]:
     return (
         (Path(problem.file) for problem in error.problems) if isinstance(error, FileError) else ()
     )
-
-
-def _stamp(path: Path) -> tuple[int, ...] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
