@@ -155,8 +155,8 @@ class Rig:
         response = await self.ask(methods.READ_AS_OF, names=[name], at_us=at(seconds))
         return brief(response.results[0].reading)
 
-    async def sign_in(self, name="admin", password=PASSWORD):
-        return await self.ask(methods.SIGN_IN, name=name, password=password)
+    async def sign_in(self, name="admin", password=PASSWORD, computer=""):
+        return await self.ask(methods.SIGN_IN, name=name, password=password, computer=computer)
 
     async def add_user(self, name, *grants, password=PASSWORD):
         user = users_pb2.User(name=name, grants=grants)

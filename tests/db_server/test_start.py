@@ -52,6 +52,8 @@ def test_retention(monkeypatch):
     assert settings_from(monkeypatch, DATABASE_URL=URL).retention == 30 * 86400
     assert settings_from(monkeypatch, RETENTION="48h").retention == 2 * 86400
     assert settings_from(monkeypatch, RETENTION="Forever").retention is None
+    assert settings_from(monkeypatch).event_retention is None
+    assert settings_from(monkeypatch, EVENT_RETENTION="730d").event_retention == 730 * 86400
     for wrong in ("30", "0d", "12m", "999999999d", "never"):
         with pytest.raises(FieldloomError, match=r"FIELDLOOM_RETENTION: .* or forever"):
             settings_from(monkeypatch, RETENTION=wrong)
@@ -79,6 +81,22 @@ async def test_an_upgrade_is_applied_whole_or_not_at_all(rig, monkeypatch):
     async with rig.serve():
         assert len(await rig.items("north/FT-1/flow", end=1)) == 1
     assert await rig.sql(TABLES) == [("added",), *tables]
+
+
+async def test_the_first_released_schema_is_upgraded_with_its_rows(rig, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_schema, "MIGRATIONS", _schema.MIGRATIONS[:2])
+        async with rig.connect() as connection:
+            await _schema.migrate(connection)
+    await rig.sql("INSERT INTO sign_in_attempts VALUES ('name', 3, now())")
+    await rig.sql(
+        "INSERT INTO set_aside_batches (cause, detail, subject, data, digest) "
+        "VALUES ('malformed', '', '', '', '')"
+    )
+    async with rig.serve():
+        await rig.sign_in()
+    assert await rig.sql("SELECT attempts, source FROM sign_in_attempts") == [(3, "")]
+    assert await rig.sql("SELECT stream FROM set_aside_batches") == [("samples",)]
 
 
 async def test_a_database_from_a_newer_release_is_refused_and_left_untouched(rig):

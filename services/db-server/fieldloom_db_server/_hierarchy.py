@@ -54,7 +54,9 @@ class Hierarchy:
             await _save_rtu(transaction, key, rtu)
             if request.removed_tags:
                 await transaction.execute(
-                    "DELETE FROM devices WHERE site_key = %s AND rtu_key = %s AND tag_key = ANY(%s)",
+                    """
+                    DELETE FROM devices WHERE (site_key, rtu_key) = (%s, %s) AND tag_key = ANY(%s)
+                    """,
                     [*key, [key_of(tag) for tag in request.removed_tags]],
                 )
             if request.devices:

@@ -9,7 +9,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from fieldloom.bus import BusError, Code
-from fieldloom_db_server._accounts._throttle import count_attempt, forget_attempts
+from fieldloom_db_server._accounts._throttle import count_attempt, note_success
 from fieldloom_db_server._connections import one_value
 from fieldloom_db_server._database import ACCOUNTS, QUEUE_S, Database
 
@@ -28,7 +28,7 @@ class Passwords:
         async with self._turn():
             return await asyncio.to_thread(_HASHER.hash, _normal(password))
 
-    async def check(self, key: str, password: str) -> str | None:
+    async def check(self, key: str, password: str, source: str = "") -> str | None:
         """The user's stored hash if the password fits it, else `None`. Busy while throttled.
 
         The caller compares the hash again as it acts, since the password may change meanwhile.
@@ -36,14 +36,14 @@ class Passwords:
         # Counting inside the turn keeps a crowd with the right password from using up attempts.
         async with self._turn():
             async with self._database.transaction(ACCOUNTS) as transaction:
-                await count_attempt(transaction, key)
+                attempt = await count_attempt(transaction, key, source)
                 stored: str | None = await one_value(
                     transaction, "SELECT password_hash FROM users WHERE key = %s", [key]
                 )
             if not await asyncio.to_thread(_fits, stored, _normal(password)):
                 return None
             async with self._database.connection(ACCOUNTS) as connection:
-                await forget_attempts(connection, key)
+                await note_success(connection, attempt)
         return stored
 
     @contextlib.asynccontextmanager

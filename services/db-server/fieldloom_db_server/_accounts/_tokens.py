@@ -9,6 +9,7 @@ from fieldloom.clock import SECOND_US, from_us, to_us
 from fieldloom.v1 import users_pb2 as pb
 from fieldloom_db_server._accounts import _rules as rules
 from fieldloom_db_server._accounts._passwords import Passwords
+from fieldloom_db_server._accounts._throttle import remember_source, source_of
 from fieldloom_db_server._accounts._users import (
     USER_COLUMNS,
     find_user,
@@ -38,7 +39,8 @@ class Tokens:
         key = rules.user_key(request.name)
         rules.check_password(request.password)
         wrong = BusError(Code.UNAUTHENTICATED, "the name or the password is wrong")
-        if (proven_hash := await self._passwords.check(key, request.password)) is None:
+        source = source_of(request.computer)
+        if (proven_hash := await self._passwords.check(key, request.password, source)) is None:
             raise wrong
         async with self._database.transaction(ACCOUNTS) as transaction:
             if not await has_hash(transaction, key, proven_hash):
@@ -47,6 +49,7 @@ class Tokens:
             expires_us = await database_now_us(transaction) + SESSION_US
             token, secret = await _issue(transaction, user_id, "session", "", expires_us)
             await _end_oldest_sessions(transaction, user_id)
+            await remember_source(transaction, user_id, source)
             user = await read_user(transaction, user_id)
         return pb.SignInResponse(user=user, token=token, secret=secret)
 
