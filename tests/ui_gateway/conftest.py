@@ -33,7 +33,7 @@ _KINDS = {bool: Kind.BOOLEAN, int: Kind.INTEGER, str: Kind.TEXT}
 class Client(httpx.AsyncClient):
     """Paths are relative to /api/v1."""
 
-    def __init__(self, port, token=None):
+    def __init__(self, port, token=None, address=None):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.origin = f"http://127.0.0.1:{port}"
         self.token = token
@@ -43,7 +43,7 @@ class Client(httpx.AsyncClient):
             headers=headers,
             timeout=30,
             trust_env=False,
-            verify=False,
+            transport=httpx.AsyncHTTPTransport(verify=False, local_address=address),
         )
 
     def websocket(self, path, **options):
@@ -100,7 +100,9 @@ class Field:
     def __init__(self, bus, site):
         self.bus = bus
         self.site = site
+        self.rtus = []
         self.devices = []
+        self.forgotten = []
         self.cache = {}
         self.listings = []
         self.reads = []
@@ -111,6 +113,8 @@ class Field:
     async def serve(self):
         await self.bus.serve(methods.LIST_DEVICES, self._list)
         await self.bus.serve(methods.READ_POINTS, self._read)
+        await self.bus.serve(methods.LIST_RTUS, self._list_rtus)
+        await self.bus.serve(methods.FORGET, self._forget)
         await self.bus.request(methods.LIST_DEVICES, devices_pb2.ListDevicesRequest())
 
     def poll(self, tag, values, *, statuses=None, time_us=None, valid_s=600, unit="bar"):
@@ -139,18 +143,23 @@ class Field:
 
     async def _list(self, request):
         self.listings.append(request)
-        sites = {fold(site) for site in request.sites}
         devices = [
             device
             for device in self.devices
-            if (request.all_sites or fold(device.site) in sites)
-            and fold(request.tag) in ("", fold(device.tag))
+            if fold(request.tag) in ("", fold(device.tag))
+            and fold(request.rtu) in ("", fold(device.rtu))
+            and fold(request.group) in ("", *map(fold, device.groups))
         ]
-        start = int(request.cursor or 0)
-        end = start + (request.limit or 1000)
-        return devices_pb2.ListDevicesResponse(
-            devices=devices[start:end], next_cursor=str(end) if end < len(devices) else ""
-        )
+        devices, cursor = _page(devices, request)
+        return devices_pb2.ListDevicesResponse(devices=devices, next_cursor=cursor)
+
+    async def _list_rtus(self, request):
+        rtus, cursor = _page(self.rtus, request)
+        return devices_pb2.ListRtusResponse(rtus=rtus, next_cursor=cursor)
+
+    async def _forget(self, request):
+        self.forgotten.append(request)
+        return await self._answer(devices_pb2.ForgetResponse())
 
     async def _read(self, request):
         self.reads.append(list(request.names))
@@ -158,10 +167,21 @@ class Field:
         for name in request.names:
             reading = self.cache.get(fold(name))
             response.results.add(name=name, reading=reading and reading.to_proto())
+        return await self._answer(response)
+
+    async def _answer(self, response):
         await self.answering.wait()
         if self.failure is not None:
             raise BusError(self.failure, "the cause")
         return response
+
+
+def _page(items, request):
+    sites = {fold(site) for site in request.sites}
+    items = [item for item in items if request.all_sites or fold(item.site) in sites]
+    start = int(request.cursor or 0)
+    end = start + (request.limit or 1000)
+    return items[start:end], str(end) if end < len(items) else ""
 
 
 @contextlib.contextmanager
@@ -212,8 +232,8 @@ async def client():
     """`client(port, token)` makes a client, which is closed after the test."""
     async with contextlib.AsyncExitStack() as stack:
 
-        def make(port, token=None):
-            made = Client(port, token)
+        def make(port, token=None, address=None):
+            made = Client(port, token, address)
             stack.push_async_callback(made.aclose)
             return made
 

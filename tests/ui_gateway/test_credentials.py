@@ -101,10 +101,11 @@ def test_the_higher_of_a_sites_grant_and_the_general_one_counts():
     caller = Caller(pb.User(grants=grants), pb.Token())
     roles = [caller.role_at(site) for site in ("SU\u0308D", "west", "east", "*")]
     assert roles == [Role.ADMIN, Role.OPERATOR, Role.OPERATOR, Role.OPERATOR]
-    assert caller.visible_sites() is None
+    assert caller.sites(Role.VIEWER, None) == ([], True)
+    assert caller.sites(Role.ENGINEER, None) == (["süd"], False)
 
 
 def test_a_role_that_is_not_understood_grants_nothing():
     grants = [pb.Grant(site="*", role=99), pb.Grant(site="north")]
     caller = Caller(pb.User(grants=grants), pb.Token())
-    assert (caller.role_at("north"), caller.visible_sites()) == (Role.NONE, [])
+    assert (caller.role_at("north"), caller.sites(Role.VIEWER, None)) == (Role.NONE, ([], False))

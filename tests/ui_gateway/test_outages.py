@@ -1,5 +1,7 @@
+import asyncio
 import contextlib
 
+import psycopg
 import pytest
 from websockets.exceptions import ConnectionClosed
 
@@ -92,3 +94,31 @@ async def test_live_values_heal_after_the_broker_restarts(
             assert (await live.next())["value"] == 2.0
             await field.send("PT-1", {"pv": 3.0})
             assert (await live.next())["value"] == 3.0
+
+
+async def test_no_record_no_change_and_an_outcome_waits_for_db_server(
+    broker, bus, db_server, database_url, play_field, client, detail
+):
+    field = await play_field(bus, "north")
+    async with contextlib.AsyncExitStack() as stack:
+        async with db_server():
+            user = client((await stack.enter_async_context(broker.run(SERVICE))).http_port)
+            await user.sign_in("admin")
+            with psycopg.connect(database_url) as connection:
+                connection.execute("ALTER TABLE fieldloom.audit RENAME TO mislaid")
+                connection.commit()
+                assert "nothing was done" in detail(await user.delete("/rtus/north/r"), 503)
+                assert field.forgotten == []
+                connection.execute("ALTER TABLE fieldloom.mislaid RENAME TO audit")
+            field.answering.clear()
+            forgetting = asyncio.create_task(user.delete("/rtus/north/r"))
+            await eventually(lambda: field.forgotten)
+        field.answering.set()
+        assert (await forgetting).status_code == 204
+
+        async def recorded():
+            items = (await user.get("/audit")).json()["items"]
+            return [item["outcome"] for item in items] == ["requested", "done"]
+
+        async with db_server():
+            await eventually(recorded)

@@ -26,6 +26,8 @@ async def test_a_device_is_described_in_full(admin, field, detail):
             gateway="GW",
             protocol="hart",
             model="Level",
+            groups=["levels"],
+            discovered=True,
             hart=pb.HartIdentity(
                 manufacturer_id=1, device_type=2, device_id=3, hart_revision=7, device_revision=4
             ),
@@ -39,13 +41,17 @@ async def test_a_device_is_described_in_full(admin, field, detail):
                 heard_us=1_700_000_000_000_001,
                 status_byte=0,
                 findings=["Too hot"],
+                details=b"\x00\xa0",
+                details_us=1_700_000_000_000_002,
+                read_us=1_700_000_000_000_003,
             ),
         ),
     ]
     page = (await admin.get("/devices", params={"limit": 1})).json()
     [bare] = page["items"]
-    assert (bare["health"], bare["link"]) == ("unknown", "never_heard")
-    assert [bare[key] for key in ("gateway", "heard", "status_byte", "hart")] == [None] * 4
+    assert (bare["health"], bare["link"]) == ("unknown", "unknown")
+    absent = ("gateway", "heard", "status_byte", "hart", "details", "details_read", "status_read")
+    assert {bare[key] for key in absent} == {None}
 
     full = (await admin.get(f"/devices/{site}/{quote(AWKWARD.upper())}")).json()
     point = {"parameter": "pv", "unit": "m", "kind": "number", "class": "dynamic"}
@@ -63,6 +69,12 @@ async def test_a_device_is_described_in_full(admin, field, detail):
         "heard": "2023-11-14T22:13:20.000001Z",
         "status_byte": 0,
         "findings": ["Too hot"],
+        "old": False,
+        "details": "00a0",
+        "details_read": "2023-11-14T22:13:20.000002Z",
+        "status_read": "2023-11-14T22:13:20.000003Z",
+        "groups": ["levels"],
+        "discovered": True,
         "hart": {
             "manufacturer_id": 1,
             "device_type": 2,
@@ -87,6 +99,11 @@ async def test_a_site_without_a_role_shows_nothing_not_even_whether_it_exists(
     for path in (
         "/devices?site={}",
         "/devices/{}/PT-1",
+        "/rtus?site={}",
+        "/hierarchy/{}",
+        "/events?site={}",
+        "/status-schedule?site={}",
+        "/audit?site={}",
         "/points/{}/PT-1/pv",
         "/points/{}/PT-1/pv?at=2025-01-01T00:00:00Z",
         "/history/{}/PT-1/pv",

@@ -47,8 +47,9 @@ async def test_a_browser_signs_in_and_out(new_user, stranger, detail):
     assert (await user.get("/session")).status_code == 200
 
 
-async def test_guessing_is_refused_and_then_throttled(new_user, stranger, detail):
+async def test_guessing_is_throttled_without_keeping_the_user_out(new_user, centre, client, detail):
     user = await new_user({})
+    stranger = client(centre.port, address="127.0.0.2")
     nobody = detail(await stranger.sign_in(f"not {user.name}"), 401)
     assert detail(await stranger.sign_in(user.name, "wrong"), 401) == nobody
     for _ in range(10):
@@ -56,6 +57,14 @@ async def test_guessing_is_refused_and_then_throttled(new_user, stranger, detail
             break
     assert "try again" in detail(response, 429)
     assert not stranger.cookies
+    assert (await user.sign_in(user.name)).status_code == 200
+    stranger.headers["X-Forwarded-For"] = "127.0.0.3"
+    assert detail(await stranger.sign_in(user.name), 429)
+
+    proxy = client(centre.port)
+    for behind, status in (("127.0.0.2", 429), ("127.0.0.3", 200), ("no address", 200)):
+        proxy.headers["X-Forwarded-For"] = behind
+        assert (await proxy.sign_in(user.name)).status_code == status
 
 
 async def test_the_cookie_is_secure_behind_https(new_user, stranger):

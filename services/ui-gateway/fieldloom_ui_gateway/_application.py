@@ -5,7 +5,9 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from starlette.middleware import Middleware
 
+from fieldloom_ui_gateway._audit import AuditLog
 from fieldloom_ui_gateway._envelope import Envelope
+from fieldloom_ui_gateway._fleet import Fleet
 from fieldloom_ui_gateway._gate import Gate
 from fieldloom_ui_gateway._plant import Plant
 from fieldloom_ui_gateway._settings import Settings
@@ -17,7 +19,13 @@ from fieldloom_ui_gateway.sockets import add_websockets
 
 
 def build_application(
-    settings: Settings, credentials: Credentials, accounts: Accounts, plant: Plant, live: LiveValues
+    settings: Settings,
+    credentials: Credentials,
+    accounts: Accounts,
+    plant: Plant,
+    fleet: Fleet,
+    audit: AuditLog,
+    live: LiveValues,
 ) -> FastAPI:
     public_url = str(settings.public_url) if settings.public_url else None
     app = FastAPI(
@@ -32,7 +40,7 @@ def build_application(
             Middleware(Gate, credentials, public_url),
         ],
     )
-    add_rest_routes(app, accounts, plant)
+    add_rest_routes(app, accounts, plant, fleet, audit)
     add_websockets(app, settings, credentials, live)
     app.router.default = WebApp()
     return app

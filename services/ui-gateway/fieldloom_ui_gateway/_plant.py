@@ -13,9 +13,8 @@ from fieldloom.v1.devices_pb2 import (
 )
 from fieldloom.v1.history_pb2 import ReadAsOfRequest, ReadHistoryRequest, ReadHistoryResponse
 from fieldloom.v1.readings_pb2 import PointResult
+from fieldloom_ui_gateway._searches import SEARCH_TIMEOUT_S
 from fieldloom_ui_gateway.access import Caller, Role, checked_part
-
-_HISTORY_TIMEOUT_S = 30.0
 
 
 class Period(NamedTuple):
@@ -23,21 +22,28 @@ class Period(NamedTuple):
     to_us: int
 
 
+class DeviceFilter(NamedTuple):
+    site: str | None
+    rtu: str | None
+    group: str | None
+
+
 class Plant:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
 
     async def devices(
-        self, caller: Caller, site: str | None, cursor: str, limit: int
+        self, caller: Caller, only: DeviceFilter, cursor: str, limit: int
     ) -> ListDevicesResponse:
-        request = ListDevicesRequest(cursor=cursor, limit=limit)
-        if site is not None:
-            caller.require(Role.VIEWER, checked_part(site, "site"))
-            request.sites.append(site)
-        elif (sites := caller.visible_sites()) is None:
-            request.all_sites = True
-        else:
-            request.sites.extend(sites)
+        sites, all_sites = caller.sites(Role.VIEWER, only.site)
+        request = ListDevicesRequest(
+            sites=sites,
+            all_sites=all_sites,
+            rtu="" if only.rtu is None else checked_part(only.rtu, "RTU's name"),
+            group="" if only.group is None else checked_part(only.group, "group"),
+            cursor=cursor,
+            limit=limit,
+        )
         return await self._bus.request(methods.LIST_DEVICES, request)
 
     async def device(self, caller: Caller, site: str, tag: str) -> Device:
@@ -56,7 +62,7 @@ class Plant:
     async def read_as_of(self, caller: Caller, name: str, at_us: int) -> Reading:
         caller.point(Role.VIEWER, name)
         request = ReadAsOfRequest(names=[name], at_us=at_us)
-        response = await self._bus.request(methods.READ_AS_OF, request, timeout=_HISTORY_TIMEOUT_S)
+        response = await self._bus.request(methods.READ_AS_OF, request, timeout=SEARCH_TIMEOUT_S)
         return _found(response.results[0], f"history holds no point {name}")
 
     async def history(
@@ -73,7 +79,7 @@ class Plant:
             limit=limit,
             buckets=buckets,
         )
-        return await self._bus.request(methods.READ_HISTORY, request, timeout=_HISTORY_TIMEOUT_S)
+        return await self._bus.request(methods.READ_HISTORY, request, timeout=SEARCH_TIMEOUT_S)
 
 
 def _found(result: PointResult, otherwise: str) -> Reading:

@@ -1,5 +1,7 @@
 from fieldloom.runtime import Runtime, Service
 from fieldloom_ui_gateway._application import build_application
+from fieldloom_ui_gateway._audit import AuditLog
+from fieldloom_ui_gateway._fleet import Fleet
 from fieldloom_ui_gateway._plant import Plant
 from fieldloom_ui_gateway._readiness import require_servers
 from fieldloom_ui_gateway._settings import Settings
@@ -11,8 +13,11 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     bus = runtime.bus
     credentials = Credentials(bus, runtime.spawn, grace_s=settings.credential_grace)
     live = LiveValues(bus, runtime.spawn, max_points=settings.max_live_points)
+    accounts = Accounts(bus, credentials)
+    audit = AuditLog(bus, runtime.spawn)
+    plant, fleet = Plant(bus), Fleet(bus, audit)
     runtime.serve_http(
-        build_application(settings, credentials, Accounts(bus, credentials), Plant(bus), live)
+        build_application(settings, credentials, accounts, plant, fleet, audit, live)
     )
     require_servers(runtime)
 

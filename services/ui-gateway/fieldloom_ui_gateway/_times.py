@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from fieldloom.clock import from_us, to_us
 
-_LAST_US = 253_402_300_799_999_999  # The end of the year 9999.
+LAST_US = 253_402_300_799_999_999  # The end of the year 9999.
 _EXAMPLE = "2025-10-26T02:30:00+02:00"
 _TIME = re.compile(
     r"(?P<day>\d{4}-\d\d-\d\d)"
@@ -35,7 +35,7 @@ def parse_time(text: str) -> datetime:
 
 def bounded_us(moment: datetime) -> int:
     """Clients send the year 1 or 9999 for "ever". Nothing lies outside these bounds."""
-    return min(max(to_us(moment), 1), _LAST_US)
+    return min(max(to_us(moment), 1), LAST_US)
 
 
 @lru_cache(maxsize=256)  # The points of one poll share their time.

@@ -5,6 +5,6 @@ A refusal is a `BusError`, whose code each door turns into its own kind of statu
 
 from fieldloom_ui_gateway.access._accounts import Accounts
 from fieldloom_ui_gateway.access._credentials import Credentials
-from fieldloom_ui_gateway.access._roles import Caller, Role, checked_part
+from fieldloom_ui_gateway.access._roles import EVERY_SITE, Caller, Role, checked_part
 
-__all__ = ["Accounts", "Caller", "Credentials", "Role", "checked_part"]
+__all__ = ["EVERY_SITE", "Accounts", "Caller", "Credentials", "Role", "checked_part"]

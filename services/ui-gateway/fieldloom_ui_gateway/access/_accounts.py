@@ -21,10 +21,10 @@ class Accounts:
         self._bus = bus
         self._credentials = credentials
 
-    async def sign_in(self, name: str, password: str) -> pb.SignInResponse:
-        request = pb.SignInRequest(name=name, password=password)
+    async def sign_in(self, name: str, password: str, computer: str) -> pb.SignInResponse:
+        request = pb.SignInRequest(name=name, password=password, computer=computer)
         response = await self._bus.request(methods.SIGN_IN, request, timeout=_TIMEOUT_S)
-        _log.info("signed in", user=response.user.name)
+        _log.info("signed in", user=response.user.name, computer=computer)
         return response
 
     async def sign_out(self, caller: Caller) -> None:

@@ -1,5 +1,7 @@
 """The one place where roles are checked."""
 
+from typing import NamedTuple
+
 from fieldloom.bus import BusError, Code
 from fieldloom.names import PointName, check_part, fold
 from fieldloom.readings import NamedEnum
@@ -20,6 +22,11 @@ class Role(NamedEnum):
     @classmethod
     def _missing_(cls, value: object) -> "Role":
         return cls.NONE  # From a newer db-server. What is not understood grants nothing.
+
+
+class Sites(NamedTuple):
+    names: list[str]
+    every: bool
 
 
 class Caller:
@@ -52,9 +59,14 @@ class Caller:
         self.require(role, point.site)
         return point
 
-    def visible_sites(self) -> list[str] | None:
-        """`None` for every site."""
-        return None if EVERY_SITE in self._roles else sorted(self._roles)
+    def sites(self, role: Role, only: str | None) -> Sites:
+        """The sites of a list that needs this role. Naming one without having it is refused."""
+        if only is not None:
+            self.require(role, checked_part(only, "site"))
+            return Sites([only], every=False)
+        if self.role_at(EVERY_SITE) >= role:
+            return Sites([], every=True)
+        return Sites(sorted(s for s, held in self._roles.items() if held >= role), every=False)
 
 
 def checked_part(text: str, what: str) -> str:

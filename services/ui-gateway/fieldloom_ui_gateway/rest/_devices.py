@@ -3,26 +3,26 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from fieldloom.health import Health
 from fieldloom.readings import Kind
 from fieldloom.v1 import devices_pb2 as pb
-from fieldloom_ui_gateway._plant import Plant
+from fieldloom_ui_gateway._fleet import Fleet
+from fieldloom_ui_gateway._plant import DeviceFilter, Plant
 from fieldloom_ui_gateway.rest._shapes import (
     MAX_PAGE,
     Calling,
+    Computer,
     Cursor,
     Limit,
+    OnlySite,
     Page,
     Time,
     optional_time,
-    words,
 )
+from fieldloom_ui_gateway.rest._status import Status
 
 _KindWord = Literal["number", "integer", "boolean", "text"]
-_LinkWord = Literal["never_heard", "answering", "unreachable"]
 
 _KINDS: dict[int, _KindWord] = {Kind.INTEGER: "integer", Kind.BOOLEAN: "boolean", Kind.TEXT: "text"}
-_LINKS: dict[int, _LinkWord] = {pb.LINK_ANSWERING: "answering", pb.LINK_UNREACHABLE: "unreachable"}
 
 
 class HartIdentity(BaseModel):
@@ -41,38 +41,34 @@ class DevicePoint(BaseModel):
     class_: Literal["dynamic", "config"] = Field(serialization_alias="class")
 
 
-class Device(BaseModel):
+class Device(Status):
     site: str
     tag: str
-    health: Annotated[str, words(Health)]
     rtu: str
     channel: str
     gateway: str | None = Field(description="The tag of the gateway that it is reached through.")
     protocol: str
     model: str
-    link: _LinkWord
-    heard: Time | None = Field(description="When it last answered.")
-    status_byte: int | None = Field(description="The HART device status.")
-    findings: list[str] = Field(description="Why its health is not `ok`, in plain words.")
+    groups: list[str]
+    discovered: bool = Field(description="Found on its channel, not listed in the site file.")
+    status_read: Time | None = Field(description="When the centre last had this from the RTU.")
     hart: HartIdentity | None
     points: list[DevicePoint] = Field(description="The first dynamic one is its main value.")
 
     @classmethod
     def of(cls, device: pb.Device) -> Self:
-        status = device.status
-        return cls(
+        return cls.of_status(
+            device.status,
             site=device.site,
             tag=device.tag,
-            health=Health(status.health).word,
             rtu=device.rtu,
             channel=device.channel,
             gateway=device.gateway or None,
             protocol=device.protocol,
             model=device.model,
-            link=_LINKS.get(status.link, "never_heard"),
-            heard=optional_time(status.heard_us),
-            status_byte=status.status_byte if status.HasField("status_byte") else None,
-            findings=list(status.findings),
+            groups=list(device.groups),
+            discovered=device.discovered,
+            status_read=optional_time(device.status.read_us),
             hart=HartIdentity.model_validate(device.hart, from_attributes=True)
             if device.HasField("hart")
             else None,
@@ -93,22 +89,32 @@ class DevicePage(Page[Device]):
     pass
 
 
-def device_routes(plant: Plant) -> APIRouter:
+def device_routes(plant: Plant, fleet: Fleet) -> APIRouter:
     router = APIRouter(prefix="/devices", tags=["devices"])
 
     @router.get("")
     async def list_devices(
         caller: Calling,
-        site: Annotated[str | None, Query(description="Only the devices of this site.")] = None,
+        site: OnlySite = None,
+        rtu: Annotated[str | None, Query(description="Only those of this RTU.")] = None,
+        group: Annotated[str | None, Query(description="Only those of this group.")] = None,
         cursor: Cursor = "",
         limit: Limit = MAX_PAGE,
     ) -> DevicePage:
         """The devices of the sites that the caller may see, by site and tag."""
-        page = await plant.devices(caller, site, cursor, limit)
+        page = await plant.devices(caller, DeviceFilter(site, rtu, group), cursor, limit)
         return DevicePage(items=list(map(Device.of, page.devices)), next=page.next_cursor or None)
 
     @router.get("/{site}/{tag}")
     async def get_device(caller: Calling, site: str, tag: str) -> Device:
         return Device.of(await plant.device(caller, site, tag))
+
+    @router.delete("/{site}/{tag}", status_code=204)
+    async def forget_device(caller: Calling, computer: Computer, site: str, tag: str) -> None:
+        """Takes a device off the lists. Needs the role engineer.
+
+        409 unless it was discovered, and does not answer now.
+        """
+        await fleet.forget_device(caller, computer, site, tag)
 
     return router

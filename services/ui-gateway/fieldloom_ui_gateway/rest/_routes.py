@@ -1,20 +1,32 @@
 from fastapi import FastAPI
 
+from fieldloom_ui_gateway._audit import AuditLog
+from fieldloom_ui_gateway._fleet import Fleet
 from fieldloom_ui_gateway._gate import API
 from fieldloom_ui_gateway._plant import Plant
 from fieldloom_ui_gateway.access import Accounts
+from fieldloom_ui_gateway.rest._audit import audit_routes
 from fieldloom_ui_gateway.rest._description import ERRORS, add_description
 from fieldloom_ui_gateway.rest._devices import device_routes
 from fieldloom_ui_gateway.rest._errors import add_error_handlers
+from fieldloom_ui_gateway.rest._events import event_routes
 from fieldloom_ui_gateway.rest._points import point_routes
+from fieldloom_ui_gateway.rest._rtus import rtu_routes
+from fieldloom_ui_gateway.rest._schedule import schedule_routes
 from fieldloom_ui_gateway.rest._session import session_routes
 from fieldloom_ui_gateway.rest._tokens import token_routes
 from fieldloom_ui_gateway.rest._users import user_routes
 
 
-def add_rest_routes(app: FastAPI, accounts: Accounts, plant: Plant) -> None:
+def add_rest_routes(
+    app: FastAPI, accounts: Accounts, plant: Plant, fleet: Fleet, audit: AuditLog
+) -> None:
     for router in (
-        device_routes(plant),
+        device_routes(plant, fleet),
+        rtu_routes(fleet),
+        event_routes(fleet),
+        schedule_routes(fleet),
+        audit_routes(audit),
         point_routes(plant),
         session_routes(accounts),
         token_routes(accounts),

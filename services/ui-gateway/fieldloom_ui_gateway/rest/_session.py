@@ -2,7 +2,7 @@ from fastapi import APIRouter, Request, Response
 
 from fieldloom_ui_gateway._browsers import clear_session_cookie, set_session_cookie
 from fieldloom_ui_gateway.access import Accounts
-from fieldloom_ui_gateway.rest._shapes import Body, Calling
+from fieldloom_ui_gateway.rest._shapes import Body, Calling, Computer
 from fieldloom_ui_gateway.rest._users import Name, Password, User
 
 
@@ -21,9 +21,11 @@ def session_routes(accounts: Accounts) -> APIRouter:
 
     # FastAPI takes a body only with a JSON content type, which no form on another page can send.
     @router.post("", openapi_extra={"security": []})
-    async def sign_in(given: SignIn, request: Request, response: Response) -> User:
+    async def sign_in(
+        given: SignIn, computer: Computer, request: Request, response: Response
+    ) -> User:
         """Sets the session cookie. 401 for a wrong name or password, 429 after too many."""
-        session = await accounts.sign_in(given.name, given.password)
+        session = await accounts.sign_in(given.name, given.password, computer)
         set_session_cookie(request, response, session.secret, session.token)
         return User.of(session.user)
 
