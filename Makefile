@@ -13,12 +13,13 @@ IMAGE := $(BIN)/buf build --exclude-source-info --output
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
 	--custom-compile-command 'make lock'
 
-.PHONY: help up test lint lint-python lint-proto lint-web format proto lock
+.PHONY: help up test bench lint lint-python lint-proto lint-web format proto lock
 .PHONY: python run-environment dev-environment browser
 
 help:
 	@echo 'make up      run the platform on the demo plant; or ARGS="site.yaml --port 9000"'
 	@echo 'make test    run the tests; or ARGS="tests/lib -k bus"'
+	@echo 'make bench   run the benchmarks'
 	@echo 'make lint    run every other check'
 	@echo 'make format  format the Python, protobuf and web sources'
 	@echo 'make proto   generate the messages after a change in proto/'
@@ -31,6 +32,9 @@ up: run-environment
 test: dev-environment browser
 	@$(BIN)/python hatch_build.py >/dev/null
 	$(BIN)/python -m pytest $(ARGS)
+
+bench: run-environment
+	$(BIN)/python benchmarks/status_sweep.py
 
 lint: lint-python lint-proto lint-web
 

@@ -93,6 +93,12 @@ class Bus:
         """Why the broker cannot be reached, or `None` while it can."""
         return None if self.connected else self._connection.problem
 
+    @property
+    def messages(self) -> int:
+        """How many have been sent and received on the present connection."""
+        counts = self._connection.client.stats
+        return int(counts["in_msgs"] + counts["out_msgs"])
+
     async def wait_connected(self) -> None:
         await self._connection.wait()
 
