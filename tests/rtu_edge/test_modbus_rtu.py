@@ -126,22 +126,33 @@ async def test_a_reply_at_600_ms_to_a_read_that_timed_out_at_500(server, unit, n
     assert (skipped(), server.most_open) == ({"late": 1}, 1)
 
 
-@pytest.mark.parametrize("late", [reply(100), RtuFrame(1, b"\x83\2").encode()])
+@pytest.mark.parametrize("late", [b"\3\2\0\x64", b"\x83\2"], ids=["value", "exception"])
 async def test_a_reply_that_is_later_than_the_guard_time_is_not_taken_either(server, unit, late):
+    def still_at_the_first_request(request, now):
+        del unit.answer
+        return unit.answer(request, now)._replace(pdu=late)
+
     unit.faults.add(Fault.SILENT)
     async with server, wire_to(server.url, timeout_s=0.3) as wire:
         with pytest.raises(TimedOutError):
             await register(wire, 0)
-        # The device was still at the first request, and missed the second.
         unit.faults.clear()
-        unit.answer, answer = lambda *call: once(*call), unit.answer
-
-        def once(*call):
-            unit.answer = answer
-            return answer(*call)._replace(pdu=late[1:-2])
-
+        unit.answer = still_at_the_first_request
         assert await register(wire, 1) == 101
-    assert [request.offset for request in server.requests] == [0, 1, 1]
+
+
+@pytest.mark.parametrize(("holes", "markers"), [(set(), 1), ({(Table.HOLDING, 2)}, 3)])
+async def test_the_doubt_after_lost_replies_is_cleared_up_once(unit, holes, markers):
+    unit.faults, unit.holes = {Fault.SILENT}, holes
+    async with ModbusRtuServer({1: unit}) as server, wire_to(server.url, timeout_s=0.3) as wire:
+        for _ in range(2):
+            with pytest.raises(TimedOutError):
+                await register(wire, 0)
+        unit.faults.clear()
+        server.requests.clear()
+        assert [await register(wire, offset) for offset in (1, 0, 1)] == [101, 100, 101]
+    asked = [(request.offset, request.count) for request in server.requests]
+    assert asked == [(1, 1), *[(1, 2)] * markers, (1, 1), (0, 1), (1, 1)]
 
 
 async def test_a_slow_line_gets_its_silence_and_the_time_for_a_long_reply(server):

@@ -110,6 +110,18 @@ async def test_a_late_reply_is_not_taken_for_the_next(loop, device, when):
     assert reply.device_status == DeviceStatus.COLD_START, "only the late reply had this bit"
 
 
+async def test_command_0_clears_up_the_doubt_after_a_lost_reply(loop, device):
+    first, second = (Frame.request(device.address, 9, bytes([slot])) for slot in (0, 1))
+    device.ignored.add(9)
+    async with loop, wire_to(loop, timeout_s=0.3) as wire:
+        with pytest.raises(TimedOutError):
+            await wire.exchange(first)
+        device.ignored.clear()
+        for request in (second, first):
+            assert (await wire.exchange(request)).data[1] == request.data[0]
+    assert [request.frame.command for request in loop.requests] == [9, 9, 0, 9, 9]
+
+
 async def test_a_write_is_never_sent_twice_to_clear_up_a_doubt(loop, device):
     first, second = (Frame.request(device.address, 34, struct.pack(">f", s)) for s in (1, 2))
     device.ignored.add(34)

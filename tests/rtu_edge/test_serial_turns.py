@@ -88,7 +88,7 @@ def ask(owed, request, now):
     return match
 
 
-def test_after_a_loss_a_like_request_is_asked_twice_until_the_doubt_is_old():
+def test_after_a_loss_a_like_request_is_in_doubt_until_the_loss_is_old():
     owed = OwedReplies(memory_s=10)
     lose(owed, "a", 0)
     assert ask(owed, "a", 2) is Match.ANSWER

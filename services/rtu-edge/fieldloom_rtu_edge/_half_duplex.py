@@ -105,6 +105,10 @@ class HalfDuplex(ABC, Generic[Frame, Heard]):
         """Whether a reply to the one might pass for a reply to the other."""
 
     @abstractmethod
+    def _marker(self, request: Frame) -> Frame:
+        """A harmless read for the same device, whose reply has another form than this read's."""
+
+    @abstractmethod
     def _hear(self, items: list[Heard | Skip], now: float, *, fresh: bool) -> None:
         """Give each reply to `_settle`, and each skip to `_skip`. `fresh` is for new bytes."""
 
@@ -112,19 +116,25 @@ class HalfDuplex(ABC, Generic[Frame, Heard]):
         async with self._one_at_a_time:
             self._answer = None
             await self._guard(request, self._timing.timeout_s)
-            while True:
-                await self._await_turn()
-                await self._ask(request)
-                if self._answer is not None:
-                    return self._answer
-                if not self._doubted:
+            while (answer := await self._ask(request)) is None and self._doubted:
+                if not await self._resynchronise(request):
                     break
+            if answer is not None:
+                return answer
             damage = self._damage
             # Waiting here puts the cost on the silent device, and not on the next one.
             await self._guard(request, self._timing.guard_s)
             if damage is not None:
                 raise GarbledError(f"the reply is garbled: {_DAMAGE[damage]}")
             raise TimedOutError(round(self._timing.timeout_s, 3))
+
+    async def _resynchronise(self, request: Frame) -> bool:
+        """A reply that no earlier request can have caused shows that none of those will come."""
+        marker = self._marker(request)
+        while (answer := await self._ask(marker)) is None and self._doubted:
+            pass
+        self._answer = None
+        return answer is not None
 
     async def _guard(self, request: Frame, guard_s: float) -> None:
         """Give a reply that is overdue the time to come and be dropped."""
@@ -142,7 +152,8 @@ class HalfDuplex(ABC, Generic[Frame, Heard]):
             raise GarbledError("the line is never quiet, so nothing could be sent")
         self._hear(self._decoder.flush(), now, fresh=False)
 
-    async def _ask(self, request: Frame) -> None:
+    async def _ask(self, request: Frame) -> Frame | None:
+        await self._await_turn()
         timing, started = self._timing, time.monotonic()
         device, data, repeatable, extra_s = self._prepare(request, started)
         self._answer, self._doubted, self._spoilt, self._damage = None, False, False, None
@@ -168,6 +179,7 @@ class HalfDuplex(ABC, Generic[Frame, Heard]):
             self._reply_due, missed = now, not (self._doubted or self._spoilt)
         finally:
             self._owed.give_up(time.monotonic(), missed=missed)
+        return self._answer
 
     async def _wait(self, until: Callable[[float], float]) -> float:
         """The time to wait for is worked out again whenever something is heard. Returns `now`."""

@@ -67,6 +67,11 @@ class HartSerialWire(HalfDuplex[Frame, LineFrame]):
     def _alike(self, request: Frame, other: Frame) -> bool:
         return (request.address, request.command) == (other.address, other.command)
 
+    def _marker(self, request: Frame) -> Frame:
+        if request.command in _IDENTITIES:
+            return request
+        return Frame.request(request.address, Command.IDENTITY, primary=request.primary)
+
     def _hear(self, items: list[LineFrame | Skip], now: float, *, fresh: bool) -> None:
         for item in items:
             if not isinstance(item, Skip):
@@ -101,14 +106,12 @@ class HartSerialWire(HalfDuplex[Frame, LineFrame]):
             )
 
     def _hear_reply(self, reply: Frame, now: float) -> None:
-        match = self._settle(reply, reply.answers, now)
-        if match is Match.STRAY:
+        if self._settle(reply, reply.answers, now) is Match.STRAY:
             self._skip(Skip.LATE)
-        elif match is not Match.ANSWER and _has_status(reply):
-            # A device reports a cold start once, and this reply is about to be dropped.
-            started = reply.device_status & DeviceStatus.COLD_START
-            if started and len(self._unreported_starts) < _MOST_DEVICES:
-                self._unreported_starts.add(reply.address)
+        # A device reports a cold start once, and this reply may never reach the driver.
+        started = _has_status(reply) and reply.device_status & DeviceStatus.COLD_START
+        if started and len(self._unreported_starts) < _MOST_DEVICES:
+            self._unreported_starts.add(reply.address)
 
     def _learn_preambles(self, reply: Frame) -> None:
         """By long address only: a poll address may be another device's tomorrow."""

@@ -1,11 +1,13 @@
 """Modbus RTU, on a serial port or through a serial device server."""
 
+import struct
 import time
 from functools import partial
 
 from fieldloom.framing import Skip
 from fieldloom.modbus import (
     LONGEST_RTU_FRAME,
+    MAX_OFFSET,
     WRITE_FUNCTIONS,
     RtuFrame,
     RtuReplyDecoder,
@@ -25,6 +27,7 @@ _MOST_UNANSWERED = 8
 """A device server that has lost its way shows only as silence, and a new connection often helps."""
 _MOST_BYTES = 16 * LONGEST_RTU_FRAME
 """Between two requests. Over TCP, a peer that babbles could take all of the processor."""
+_READ = struct.Struct(">BHH")
 _TABLES = {table.read_function: table for table in Table}
 
 
@@ -88,6 +91,15 @@ class RtuLink(HalfDuplex[RtuFrame, RtuFrame]):
 
     def _alike(self, request: RtuFrame, other: RtuFrame) -> bool:
         return (request.unit, request.pdu[0]) == (other.unit, other.pdu[0])
+
+    def _marker(self, request: RtuFrame) -> RtuFrame:
+        """The same read, shorter if it can be. Even a refusal of it serves the purpose."""
+        function, offset, count = _READ.unpack(request.pdu)
+        step = 8 if _TABLES[function].holds_bits else 1
+        count = count - step if count > step else step + 1
+        return RtuFrame(
+            request.unit, _READ.pack(function, min(offset, MAX_OFFSET + 1 - count), count)
+        )
 
     def _on_data(self, data: bytes) -> None:
         self._start = (self._start + data)[: 2 * LONGEST_RTU_FRAME]
