@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import struct
+from dataclasses import replace
 
 import hartip
 import pytest
@@ -18,6 +19,7 @@ from fieldloom.v1 import audit_pb2 as audit
 from fieldloom.v1.rtu_pb2 import TunnelRequest
 from fieldloom_sim import Fault, HartDevice, HartGateway, HartIpServer, Measurement
 from support.broker import Broker
+from support.capture import Capture
 from support.edge import write_site
 from support.hart_ip_tool import GATEWAY, connected, session
 from support.ports import free_port
@@ -176,14 +178,48 @@ def list_and_read(port, transport):
 
 
 @transports
-async def test_an_independent_client_lists_and_reads_the_devices(plant, transport):
-    found = await asyncio.to_thread(list_and_read, plant.reading, transport)
+async def test_an_independent_client_lists_and_reads_and_tshark_decodes_it(
+    plant, transport, tmp_path
+):
+    async with Capture(f"hart-ip://127.0.0.1:{plant.reading}?transport={transport}") as capture:
+        found = await asyncio.to_thread(list_and_read, capture.port, transport)
     assert found.pop("MUX-1")[2:] == (31.0, "degC")
     assert found == {
         tag: (device.revision, device.device_id, 2.5, "bar")
         for tag, device in plant.devices.items()
     }
     assert await plant.records() == []
+    packets = await asyncio.to_thread(
+        capture.decode, tmp_path, "hart_ip.pt.command", "hart_ip.pt.rsp.device_id"
+    )
+    commands = {int(number) for each in packets for number in each["hart_ip.pt.command"]}
+    assert commands == {0, 1, 2, 3, 7, 8, 9, 12, 13, 14, 15, 16, 20, 21, 48, 74, 77, 84}
+    ids = {text.replace(":", "") for each in packets for text in each["hart_ip.pt.rsp.device_id"]}
+    assert ids > {f"{device.device_id:06x}" for device in plant.devices.values()}
+
+
+async def test_tshark_decodes_the_servers_refusals(plant, tmp_path):
+    known, unknown = plant.address("PT-7"), hart.LongAddress(5)
+    async with Capture(f"hart-ip://127.0.0.1:{plant.reading}") as capture:
+        async with connected(capture.port) as tool:
+            initiate = tool.message(0, hart.SessionInitiate(1000).encode())
+            await tool.exchange(replace(initiate, version=2))
+        async with session(capture.port) as tool:
+            replies = [
+                *[await tool.ask(unknown, command) for command in (0, 1, 3, 13, 48, 520)],
+                await tool.ask(GATEWAY, 84, b"\1\0"),
+                await tool.ask(GATEWAY, 533, bytes(7)),
+                await tool.ask(known, 17, bytes(24)),
+                await tool.relay(known, 17, bytes(24)),
+                await tool.relay(unknown, 0),
+            ]
+            assert await tool.is_served()
+    codes = [0x84] * 6 + [2, 64, 16, 16, 9]
+    assert [reply.response_code for reply in replies] == codes
+    kind, code = "hart_ip.message_type", "hart_ip.pt.response_code"
+    packets = await asyncio.to_thread(capture.decode, tmp_path, kind, code)
+    assert [int(text) for each in packets if each[kind] == ["1"] for text in each[code]] == codes
+    await plant.audited(NOT_SENT, NOT_SENT)
 
 
 async def test_identity_and_status_cost_no_request_to_the_rtu(plant):
@@ -384,6 +420,23 @@ async def test_no_record_no_write_and_an_outcome_waits_for_db_server(plant):
     records = await plant.audited(REQUESTED, DONE, NOT_SENT)
     assert "could not be recorded: db-server is not running" in records[2].detail
     assert other.asked[WRITE_DAMPING] == 0
+
+
+async def test_a_change_under_way_when_device_server_stops_is_recorded_as_unknown(plant):
+    device, port = plant.devices["SLOW"], free_port()
+    device.delayed[WRITE_DAMPING] = 10_000
+    settings = {"hart_ip_port": port, "hart_ip_writable": True}
+    try:
+        async with plant.broker.run(fieldloom_device_server.SERVICE, **settings):
+            await plant.shows("SLOW", 0, port)
+            async with connected(port) as tool:
+                await tool.initiate()
+                tool.send(tool.request(device.address, WRITE_DAMPING, seconds(6)))
+                await eventually(lambda: plant.tunnelled)
+    finally:
+        device.delayed.clear()
+    _, outcome = await plant.audited(REQUESTED, UNKNOWN)
+    assert outcome.detail.endswith("device-server stopped before the answer came")
 
 
 async def test_devices_stay_listed_and_marked_while_their_rtu_is_away(plant):
