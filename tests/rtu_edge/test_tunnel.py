@@ -5,6 +5,7 @@ import pytest
 
 from fieldloom.bus import BusError, Code
 from fieldloom.clock import now_us
+from fieldloom.hart import Identity
 from fieldloom.health import Health
 from fieldloom.modbus import DataType, Field, Table
 from fieldloom.v1.rtu_pb2 import TUNNEL_OUTCOME_ANSWERED as ANSWERED
@@ -169,6 +170,9 @@ async def test_a_flood_of_commands_leaves_the_polls_their_share(run_edge, valves
 
 
 async def test_a_hart_change_through_a_gateway_with_a_delayed_response(run_edge):
+    async def counts_change(edge):
+        return Identity.parse((await edge.devices())["TT-1"].hart.reply).change_counter == 2
+
     device = HartDevice("TT-1", delayed={34: 2})
     async with HartIpServer(HartGateway("MUX", devices=[device])) as server:
         channels = {"hart": {"url": server.url, "writable": True}}
@@ -176,6 +180,9 @@ async def test_a_hart_change_through_a_gateway_with_a_delayed_response(run_edge)
             await edge.reading("TT-1/damping", value=0.5)
             done = await edge.tunnel("tt-1", hart=damping(4))
             await edge.reading("TT-1/damping", value=4.0)
+            await eventually(lambda: counts_change(edge))
+            swapped = damping(9) | {"unique_id": bytes(HartDevice("TT-2").address)}
+            assert (await refusal_of(edge.tunnel("TT-1", hart=swapped))).code is Code.NOT_FOUND
             refused = await edge.tunnel("TT-1", hart=damping(999))
     assert (done.outcome, done.hart.response_code, done.hart.data) == (
         ANSWERED,

@@ -279,18 +279,24 @@ class HartRequest(_message.Message):
 
     COMMAND_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
+    UNIQUE_ID_FIELD_NUMBER: _builtins.int
     command: _builtins.int
     """A number above 255 is carried by command 31."""
     data: _builtins.bytes
+    unique_id: _builtins.bytes
+    """If set, the five bytes of the long address that the sender means. Where another device has
+    taken over the tag, the request fails as not found.
+    """
     def __init__(
         self,
         *,
         command: _builtins.int = ...,
         data: _builtins.bytes = ...,
+        unique_id: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "data", b"data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "data", b"data", "unique_id", b"unique_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

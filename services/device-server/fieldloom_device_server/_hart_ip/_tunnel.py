@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fieldloom.bus import Bus, BusError, Code, methods
 from fieldloom.clock import SECOND_US, now_us
-from fieldloom.hart import Frame, Outcome, ResponseCode, response_outcome, response_text
+from fieldloom.hart import Frame, Identity, Outcome, ResponseCode, response_outcome, response_text
 from fieldloom.v1 import audit_pb2 as audit
 from fieldloom.v1 import rtu_pb2 as pb
 from fieldloom_device_server._hart_ip._allowance import Allowance
@@ -129,7 +129,11 @@ class Tunnel:
             issued_us=issued_us,
             deadline_us=issued_us + int(left_s * SECOND_US),
             tag=device.tag,
-            hart=pb.HartRequest(command=errand.command, data=errand.data),
+            hart=pb.HartRequest(
+                command=errand.command,
+                data=errand.data,
+                unique_id=bytes(Identity.parse(device.hart.reply).address),
+            ),
         )
         method = methods.RTU_TUNNEL.at(device.site, device.rtu)
         try:

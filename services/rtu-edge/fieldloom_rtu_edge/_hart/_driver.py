@@ -68,6 +68,8 @@ class HartDriver:
         if (route := instrument.route) is None:
             why = instrument.absence or "its channel is still being searched"
             raise BusError(Code.UNAVAILABLE, f"{device.tag} cannot be asked: {why}")
+        if hart.unique_id and hart.unique_id != bytes(route.address):
+            raise BusError(Code.NOT_FOUND, f"another device has taken the place of {device.tag}")
         room = _MOST_DATA - 2 * (hart.command > 0xFF) - _RELAY_OVERHEAD * bool(route.gateway)
         if hart.command > 0xFFFF or len(hart.data) > room:
             raise BusError(Code.INVALID, f"expected a command up to 65535, of at most {room} bytes")

@@ -216,8 +216,7 @@ class Instrument:
         for settings in SETTINGS_READS:
             if revision >= settings.since_revision and settings not in in_use:
                 self._add(SettingsPoll(self, settings))
-        if not reads:
-            self._add(Hail(self))
+        self._add(Hail(self, known=bool(reads)))
         if not any(VariableCode.PV in read.variables for read in reads):
             self.device.settled()
         for poll in before:

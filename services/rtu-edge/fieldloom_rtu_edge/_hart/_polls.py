@@ -23,10 +23,16 @@ _MISSING = Measurement(None, None, NO_VALUE)
 
 
 class Hail(Poll):
-    """Command 0, for a device that has not answered yet, or has no variables."""
+    """Command 0. It is all that is asked of a device which has not answered, or has no variables.
 
-    def __init__(self, instrument: "Instrument") -> None:
-        super().__init__(instrument.station, instrument.device, None, instrument.period_s)
+    Once a device is `known`, it only keeps the change counter current.
+    """
+
+    def __init__(self, instrument: "Instrument", *, known: bool = False) -> None:
+        period_s = _SETTINGS_PERIOD_S if known else instrument.period_s
+        super().__init__(
+            instrument.station, instrument.device, None, period_s, proves_link=not known
+        )
         self._instrument = instrument
 
     async def run(self) -> None:
