@@ -1,6 +1,7 @@
 """History never shows a value as good for longer than its publisher vouched for it."""
 
 import random
+from datetime import timedelta
 
 import pytest
 
@@ -8,6 +9,7 @@ from db_server.rig import FLOW, START, S, batch, brief, poll
 from fieldloom.clock import now_us
 from fieldloom.readings import GOOD, STALE, PointInfo, Quality, Reason, Status
 from fieldloom.samples import Layout
+from fieldloom_db_server._history import _requests
 from support.waiting import eventually
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -37,18 +39,22 @@ async def test_a_killed_publisher_does_not_look_like_a_steady_value(db, site):
     assert brief((await db.history(name, 13.000001)).before) == (0, 5, STALE)
 
 
-async def test_only_the_end_of_a_span_that_still_grows_waits_for_ingest(db, site):
+async def test_only_the_end_of_a_span_that_still_grows_waits_for_ingest(db, site, monkeypatch):
     name = f"{site}/FT-1/flow"
     await db.record(site, poll(0, 1.0), poll(10, 2.0, since=10))
     await db.sql("UPDATE spans SET extended = now() + interval '1 hour'")
-    assert await db.items(name) == [(0, 1, GOOD), (3, None, STALE), (10, 2, GOOD)]
-    assert await db.items(name, end=5) == [(0, 1, GOOD), (3, None, STALE)]
+    backlog = [(0, 1, GOOD), (3, None, STALE), (10, 2, GOOD), (13, None, STALE)]
+    assert await db.items(name) == backlog
+
+    monkeypatch.setattr(_requests, "_INGEST_ALLOWANCE", timedelta(days=1))
+    assert await db.items(name) == backlog[:3]
+    assert await db.items(name, end=5) == backlog[:2]
     assert await db.as_of(name, 14) == (10, 2, STALE)
-    await db.sql("UPDATE spans SET extended = now() - interval '3 seconds'")
-    assert (await db.items(name))[-1] == (13, None, STALE)
+    await db.sql("UPDATE spans SET extended = now() - interval '2 days'")
+    assert await db.items(name) == backlog
 
     await db.record(site, poll(10, 2.0, since=10))
-    assert (await db.items(name))[-1] == (13, None, STALE), "a repeat is no sign of life"
+    assert await db.items(name) == backlog, "a repeat is no sign of life"
 
 
 async def test_no_marker_lies_in_the_future(db, site):

@@ -214,7 +214,9 @@ def centre(postgres_url, tmp_path_factory):
             "admin_password_file": folder / "password",
         }
         db_port = stack.enter_context(_serving("db-server", broker, folder, **settings))
-        port = stack.enter_context(_serving("ui-gateway", broker, folder))
+        port = stack.enter_context(
+            _serving("ui-gateway", broker, folder, trusted_proxies="127.0.0.1")
+        )
         wait_for(lambda: accepts(db_port) and accepts(port), timeout=60)
         with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=30) as http:
             wait_for(lambda: http.get(f"http://127.0.0.1:{db_port}/readyz").is_success)

@@ -134,3 +134,11 @@ async def test_a_new_password_ends_the_other_sessions(new_user, stranger, detail
 async def test_signing_out_does_not_revoke_an_api_token(admin, detail):
     assert "not a session" in detail(await admin.delete("/session"), 409)
     assert (await admin.get("/session")).json()["name"] == "admin"
+
+
+async def test_no_proxy_is_believed_unless_it_is_named(new_user, replica, client):
+    user = await new_user({})
+    async with replica() as runtime:
+        local = client(runtime.http_port)
+        local.headers["X-Forwarded-Proto"] = "https"
+        assert "Secure" not in (await local.sign_in(user.name)).headers["set-cookie"].split("; ")

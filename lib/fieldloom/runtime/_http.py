@@ -76,7 +76,9 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @contextlib.asynccontextmanager
-async def serving(front: Front, listener: socket.socket) -> AsyncIterator[None]:
+async def serving(
+    front: Front, listener: socket.socket, trusted_proxies: str
+) -> AsyncIterator[None]:
     server = _Server(
         uvicorn.Config(
             front,
@@ -85,6 +87,7 @@ async def serving(front: Front, listener: socket.socket) -> AsyncIterator[None]:
             log_config=None,
             access_log=False,
             server_header=False,
+            forwarded_allow_ips=trusted_proxies,
             ws="websockets-sansio",
             ws_max_size=MAX_WEBSOCKET_MESSAGE_BYTES,
             ws_per_message_deflate=False,

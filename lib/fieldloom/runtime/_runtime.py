@@ -71,7 +71,7 @@ async def running(service: Service[Settings], settings: Settings) -> AsyncIterat
         async with bus, runtime.cleanup:
             try:
                 await service.start(runtime, settings)
-                async with serving(runtime._front, listener):
+                async with serving(runtime._front, listener, settings.trusted_proxies):
                     _log.info("started", host=settings.http_host, port=runtime.http_port)
                     try:
                         yield runtime

@@ -28,6 +28,8 @@ class ServiceSettings(BaseSettings):
     http_host: str = "127.0.0.1"
     http_port: int = Field(default=0, ge=0, le=65535)
     """For `/healthz`, `/readyz` and `/metrics`. 0 takes a free port, which the log names."""
+    trusted_proxies: str = ""
+    """Addresses and networks, separated by commas, whose `X-Forwarded-*` headers are believed."""
     log_level: Annotated[Literal["debug", "info", "warning", "error"], _LOWER] = "info"
     log_format: Annotated[Literal["json", "text"], _LOWER] = "json"
 

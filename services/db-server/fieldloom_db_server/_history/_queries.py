@@ -24,8 +24,9 @@ _SAMPLES = """
 """
 
 # The end of the point's last span, while polls of it still arrive: the next is on its way.
+# An end that is long past does not count, or a draining backlog would pass for a steady value.
 _STILL_GROWING = """
-    SELECT CASE WHEN extended > now() - %(allowance)s THEN valid_until END
+    SELECT CASE WHEN least(extended, valid_until) > now() - %(allowance)s THEN valid_until END
     FROM layout_points JOIN spans USING (layout_id)
     WHERE point_id = %(point)s ORDER BY last_poll DESC LIMIT 1
 """

@@ -6,6 +6,7 @@ import type { Device } from "../platform/messages.ts";
 type Fact = [label: string, text: string | null | undefined];
 
 const LINK_WORDS: Record<Device["link"], string> = {
+  unknown: "Not heard since a restart",
   never_heard: "Has never answered",
   answering: "Answering",
   unreachable: "Not answering",

@@ -37,7 +37,7 @@ export interface Device {
   gateway: string | null;
   protocol: string;
   model: string;
-  link: "never_heard" | "answering" | "unreachable";
+  link: "unknown" | "never_heard" | "answering" | "unreachable";
   heard: string | null;
   status_byte: number | null;
   findings: string[];
