@@ -30,6 +30,9 @@ class EventKind(NamedEnum):
     SITE_FILE = pb.EVENT_KIND_SITE_FILE
     RTU_LOST = pb.EVENT_KIND_RTU_LOST
     RTU_BACK = pb.EVENT_KIND_RTU_BACK
+    CHANGED = pb.EVENT_KIND_CHANGED
+    LOCKED = pb.EVENT_KIND_LOCKED
+    UNLOCKED = pb.EVENT_KIND_UNLOCKED
 
     @classmethod
     def _missing_(cls, value: object) -> "EventKind":

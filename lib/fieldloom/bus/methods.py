@@ -11,8 +11,10 @@ from fieldloom.v1 import devices_pb2 as devices
 from fieldloom.v1 import events_pb2 as events
 from fieldloom.v1 import hierarchy_pb2 as hierarchy
 from fieldloom.v1 import history_pb2 as history
+from fieldloom.v1 import parameters_pb2 as parameters
 from fieldloom.v1 import rtu_pb2 as rtu
 from fieldloom.v1 import schedule_pb2 as schedule
+from fieldloom.v1 import transactions_pb2 as transactions
 from fieldloom.v1 import users_pb2 as users
 
 Request = TypeVar("Request", bound=Message)
@@ -53,6 +55,9 @@ RTU_READ_POINTS = RtuMethod("read_points", devices.ReadPointsRequest, devices.Re
 RTU_READ_STATUS = RtuMethod("read_status", rtu.ReadStatusRequest, rtu.ReadStatusResponse)
 RTU_TUNNEL = RtuMethod("tunnel", rtu.TunnelRequest, rtu.TunnelResponse)
 RTU_FORGET = RtuMethod("forget", devices.ForgetRequest, devices.ForgetResponse)
+RTU_READ_DESCRIPTION = RtuMethod(
+    "read_description", devices.ReadDescriptionRequest, devices.ReadDescriptionResponse
+)
 
 _DEVICES = "device-server"
 LIST_DEVICES = _central(
@@ -63,6 +68,15 @@ READ_POINTS = _central(
 )
 LIST_RTUS = _central(_DEVICES, "list_rtus", devices.ListRtusRequest, devices.ListRtusResponse)
 FORGET = _central(_DEVICES, "forget", devices.ForgetRequest, devices.ForgetResponse)
+READ_PARAMETERS = _central(
+    _DEVICES, "read_parameters", parameters.ReadParametersRequest, parameters.ReadParametersResponse
+)
+WRITE_PARAMETERS = _central(
+    _DEVICES,
+    "write_parameters",
+    parameters.WriteParametersRequest,
+    parameters.WriteParametersResponse,
+)
 
 _DB = "db-server"
 READ_HISTORY = _central(
@@ -92,3 +106,30 @@ LIST_STATUS_RULES = _central(
 )
 RECORD_AUDIT = _central(_DB, "record_audit", audit.RecordAuditRequest, audit.RecordAuditResponse)
 LIST_AUDIT = _central(_DB, "list_audit", audit.ListAuditRequest, audit.ListAuditResponse)
+BEGIN_WRITE = _central(
+    _DB, "begin_write", transactions.BeginWriteRequest, transactions.BeginWriteResponse
+)
+FINISH_WRITE = _central(
+    _DB, "finish_write", transactions.FinishWriteRequest, transactions.FinishWriteResponse
+)
+LIST_TRANSACTIONS = _central(
+    _DB,
+    "list_transactions",
+    transactions.ListTransactionsRequest,
+    transactions.ListTransactionsResponse,
+)
+READ_STATE = _central(
+    _DB, "read_state", transactions.ReadStateRequest, transactions.ReadStateResponse
+)
+LIST_CHANGE_TIMES = _central(
+    _DB,
+    "list_change_times",
+    transactions.ListChangeTimesRequest,
+    transactions.ListChangeTimesResponse,
+)
+SAVE_DESCRIPTION = _central(
+    _DB, "save_description", devices.SaveDescriptionRequest, devices.SaveDescriptionResponse
+)
+READ_DESCRIPTION = _central(
+    _DB, "read_description", devices.ReadDescriptionRequest, devices.ReadDescriptionResponse
+)

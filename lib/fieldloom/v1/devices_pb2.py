@@ -25,43 +25,51 @@ _sym_db = _symbol_database.Default()
 from fieldloom.v1 import readings_pb2 as fieldloom_dot_v1_dot_readings__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66ieldloom/v1/devices.proto\x12\x0c\x66ieldloom.v1\x1a\x1b\x66ieldloom/v1/readings.proto\"\x96\x02\n\x06\x44\x65vice\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x0b\n\x03rtu\x18\x03 \x01(\t\x12\x0f\n\x07\x63hannel\x18\x04 \x01(\t\x12\x0f\n\x07gateway\x18\x05 \x01(\t\x12\x10\n\x08protocol\x18\x06 \x01(\t\x12\r\n\x05model\x18\x07 \x01(\t\x12(\n\x04hart\x18\x08 \x01(\x0b\x32\x1a.fieldloom.v1.HartIdentity\x12\'\n\x06points\x18\t \x03(\x0b\x32\x17.fieldloom.v1.PointInfo\x12*\n\x06status\x18\n \x01(\x0b\x32\x1a.fieldloom.v1.DeviceStatus\x12\x0e\n\x06groups\x18\x0b \x03(\t\x12\x12\n\ndiscovered\x18\x0c \x01(\x08\"\x8e\x01\n\x0cHartIdentity\x12\x17\n\x0fmanufacturer_id\x18\x01 \x01(\r\x12\x13\n\x0b\x64\x65vice_type\x18\x02 \x01(\r\x12\x11\n\tdevice_id\x18\x03 \x01(\r\x12\x15\n\rhart_revision\x18\x04 \x01(\r\x12\x17\n\x0f\x64\x65vice_revision\x18\x05 \x01(\r\x12\r\n\x05reply\x18\x06 \x01(\x0c\"\x92\x02\n\x0c\x44\x65viceStatus\x12$\n\x06health\x18\x01 \x01(\x0e\x32\x14.fieldloom.v1.Health\x12 \n\x04link\x18\x02 \x01(\x0e\x32\x12.fieldloom.v1.Link\x12\x10\n\x08heard_us\x18\x03 \x01(\x03\x12\x18\n\x0bstatus_byte\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x10\n\x08\x66indings\x18\x05 \x03(\t\x12\x0b\n\x03old\x18\x06 \x01(\x08\x12\x11\n\tseen_bits\x18\x07 \x01(\r\x12\x0f\n\x07\x64\x65tails\x18\x08 \x01(\x0c\x12\x12\n\ndetails_us\x18\t \x01(\x03\x12\x16\n\x0e\x64\x65tails_wanted\x18\n \x01(\x08\x12\x0f\n\x07read_us\x18\x0b \x01(\x03\x42\x0e\n\x0c_status_byte\"D\n\tTagStatus\x12\x0b\n\x03tag\x18\x01 \x01(\t\x12*\n\x06status\x18\x02 \x01(\x0b\x32\x1a.fieldloom.v1.DeviceStatus\"\x80\x01\n\x03Rtu\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x08\x63hannels\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Channel\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x11\n\tanswering\x18\x05 \x01(\x08\x12\x10\n\x08heard_us\x18\x06 \x01(\x03\"G\n\x07\x43hannel\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03url\x18\x02 \x01(\t\x12\x10\n\x08writable\x18\x03 \x01(\x08\x12\x0f\n\x07problem\x18\x04 \x01(\t\"~\n\x12ListDevicesRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\r\x12\r\n\x05group\x18\x06 \x01(\t\x12\x0b\n\x03rtu\x18\x07 \x01(\t\"Q\n\x13ListDevicesResponse\x12%\n\x07\x64\x65vices\x18\x01 \x03(\x0b\x32\x14.fieldloom.v1.Device\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\"\"\n\x11ReadPointsRequest\x12\r\n\x05names\x18\x01 \x03(\t\"@\n\x12ReadPointsResponse\x12*\n\x07results\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.PointResult\"R\n\x0fListRtusRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0e\n\x06\x63ursor\x18\x03 \x01(\t\x12\r\n\x05limit\x18\x04 \x01(\r\"H\n\x10ListRtusResponse\x12\x1f\n\x04rtus\x18\x01 \x03(\x0b\x32\x11.fieldloom.v1.Rtu\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\"C\n\rForgetRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\r\n\x03rtu\x18\x02 \x01(\tH\x00\x12\r\n\x03tag\x18\x03 \x01(\tH\x00\x42\x06\n\x04what\"\x10\n\x0e\x46orgetResponse*\xa6\x01\n\x06Health\x12\x16\n\x12HEALTH_UNSPECIFIED\x10\x00\x12\r\n\tHEALTH_OK\x10\x01\x12\x16\n\x12HEALTH_MAINTENANCE\x10\x02\x12\x16\n\x12HEALTH_OUT_OF_SPEC\x10\x03\x12\x19\n\x15HEALTH_FUNCTION_CHECK\x10\x04\x12\x12\n\x0eHEALTH_FAILURE\x10\x05\x12\x16\n\x12HEALTH_UNREACHABLE\x10\x06*\\\n\x04Link\x12\x14\n\x10LINK_UNSPECIFIED\x10\x00\x12\x14\n\x10LINK_NEVER_HEARD\x10\x01\x12\x12\n\x0eLINK_ANSWERING\x10\x02\x12\x14\n\x10LINK_UNREACHABLE\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66ieldloom/v1/devices.proto\x12\x0c\x66ieldloom.v1\x1a\x1b\x66ieldloom/v1/readings.proto\"\xc4\x02\n\x06\x44\x65vice\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x0b\n\x03rtu\x18\x03 \x01(\t\x12\x0f\n\x07\x63hannel\x18\x04 \x01(\t\x12\x0f\n\x07gateway\x18\x05 \x01(\t\x12\x10\n\x08protocol\x18\x06 \x01(\t\x12\r\n\x05model\x18\x07 \x01(\t\x12(\n\x04hart\x18\x08 \x01(\x0b\x32\x1a.fieldloom.v1.HartIdentity\x12\'\n\x06points\x18\t \x03(\x0b\x32\x17.fieldloom.v1.PointInfo\x12*\n\x06status\x18\n \x01(\x0b\x32\x1a.fieldloom.v1.DeviceStatus\x12\x0e\n\x06groups\x18\x0b \x03(\t\x12\x12\n\ndiscovered\x18\x0c \x01(\x08\x12\x16\n\x0e\x64\x65scription_id\x18\r \x01(\t\x12\x14\n\x0cphysical_tag\x18\x0e \x01(\t\"\x8e\x01\n\x0cHartIdentity\x12\x17\n\x0fmanufacturer_id\x18\x01 \x01(\r\x12\x13\n\x0b\x64\x65vice_type\x18\x02 \x01(\r\x12\x11\n\tdevice_id\x18\x03 \x01(\r\x12\x15\n\rhart_revision\x18\x04 \x01(\r\x12\x17\n\x0f\x64\x65vice_revision\x18\x05 \x01(\r\x12\r\n\x05reply\x18\x06 \x01(\x0c\"\x92\x02\n\x0c\x44\x65viceStatus\x12$\n\x06health\x18\x01 \x01(\x0e\x32\x14.fieldloom.v1.Health\x12 \n\x04link\x18\x02 \x01(\x0e\x32\x12.fieldloom.v1.Link\x12\x10\n\x08heard_us\x18\x03 \x01(\x03\x12\x18\n\x0bstatus_byte\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x10\n\x08\x66indings\x18\x05 \x03(\t\x12\x0b\n\x03old\x18\x06 \x01(\x08\x12\x11\n\tseen_bits\x18\x07 \x01(\r\x12\x0f\n\x07\x64\x65tails\x18\x08 \x01(\x0c\x12\x12\n\ndetails_us\x18\t \x01(\x03\x12\x16\n\x0e\x64\x65tails_wanted\x18\n \x01(\x08\x12\x0f\n\x07read_us\x18\x0b \x01(\x03\x42\x0e\n\x0c_status_byte\"D\n\tTagStatus\x12\x0b\n\x03tag\x18\x01 \x01(\t\x12*\n\x06status\x18\x02 \x01(\x0b\x32\x1a.fieldloom.v1.DeviceStatus\"\x80\x01\n\x03Rtu\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x08\x63hannels\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Channel\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x11\n\tanswering\x18\x05 \x01(\x08\x12\x10\n\x08heard_us\x18\x06 \x01(\x03\"G\n\x07\x43hannel\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03url\x18\x02 \x01(\t\x12\x10\n\x08writable\x18\x03 \x01(\x08\x12\x0f\n\x07problem\x18\x04 \x01(\t\"~\n\x12ListDevicesRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\r\x12\r\n\x05group\x18\x06 \x01(\t\x12\x0b\n\x03rtu\x18\x07 \x01(\t\"Q\n\x13ListDevicesResponse\x12%\n\x07\x64\x65vices\x18\x01 \x03(\x0b\x32\x14.fieldloom.v1.Device\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\"\"\n\x11ReadPointsRequest\x12\r\n\x05names\x18\x01 \x03(\t\"@\n\x12ReadPointsResponse\x12*\n\x07results\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.PointResult\"R\n\x0fListRtusRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0e\n\x06\x63ursor\x18\x03 \x01(\t\x12\r\n\x05limit\x18\x04 \x01(\r\"H\n\x10ListRtusResponse\x12\x1f\n\x04rtus\x18\x01 \x03(\x0b\x32\x11.fieldloom.v1.Rtu\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\"C\n\rForgetRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\r\n\x03rtu\x18\x02 \x01(\tH\x00\x12\r\n\x03tag\x18\x03 \x01(\tH\x00\x42\x06\n\x04what\"\x10\n\x0e\x46orgetResponse\"$\n\x16ReadDescriptionRequest\x12\n\n\x02id\x18\x01 \x01(\t\")\n\x17ReadDescriptionResponse\x12\x0e\n\x06packed\x18\x01 \x01(\x0c\"4\n\x16SaveDescriptionRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06packed\x18\x02 \x01(\x0c\"\x19\n\x17SaveDescriptionResponse*\xa6\x01\n\x06Health\x12\x16\n\x12HEALTH_UNSPECIFIED\x10\x00\x12\r\n\tHEALTH_OK\x10\x01\x12\x16\n\x12HEALTH_MAINTENANCE\x10\x02\x12\x16\n\x12HEALTH_OUT_OF_SPEC\x10\x03\x12\x19\n\x15HEALTH_FUNCTION_CHECK\x10\x04\x12\x12\n\x0eHEALTH_FAILURE\x10\x05\x12\x16\n\x12HEALTH_UNREACHABLE\x10\x06*\\\n\x04Link\x12\x14\n\x10LINK_UNSPECIFIED\x10\x00\x12\x14\n\x10LINK_NEVER_HEARD\x10\x01\x12\x12\n\x0eLINK_ANSWERING\x10\x02\x12\x14\n\x10LINK_UNREACHABLE\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.devices_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_HEALTH']._serialized_start=1609
-  _globals['_HEALTH']._serialized_end=1775
-  _globals['_LINK']._serialized_start=1777
-  _globals['_LINK']._serialized_end=1869
+  _globals['_HEALTH']._serialized_start=1817
+  _globals['_HEALTH']._serialized_end=1983
+  _globals['_LINK']._serialized_start=1985
+  _globals['_LINK']._serialized_end=2077
   _globals['_DEVICE']._serialized_start=74
-  _globals['_DEVICE']._serialized_end=352
-  _globals['_HARTIDENTITY']._serialized_start=355
-  _globals['_HARTIDENTITY']._serialized_end=497
-  _globals['_DEVICESTATUS']._serialized_start=500
-  _globals['_DEVICESTATUS']._serialized_end=774
-  _globals['_TAGSTATUS']._serialized_start=776
-  _globals['_TAGSTATUS']._serialized_end=844
-  _globals['_RTU']._serialized_start=847
-  _globals['_RTU']._serialized_end=975
-  _globals['_CHANNEL']._serialized_start=977
-  _globals['_CHANNEL']._serialized_end=1048
-  _globals['_LISTDEVICESREQUEST']._serialized_start=1050
-  _globals['_LISTDEVICESREQUEST']._serialized_end=1176
-  _globals['_LISTDEVICESRESPONSE']._serialized_start=1178
-  _globals['_LISTDEVICESRESPONSE']._serialized_end=1259
-  _globals['_READPOINTSREQUEST']._serialized_start=1261
-  _globals['_READPOINTSREQUEST']._serialized_end=1295
-  _globals['_READPOINTSRESPONSE']._serialized_start=1297
-  _globals['_READPOINTSRESPONSE']._serialized_end=1361
-  _globals['_LISTRTUSREQUEST']._serialized_start=1363
-  _globals['_LISTRTUSREQUEST']._serialized_end=1445
-  _globals['_LISTRTUSRESPONSE']._serialized_start=1447
-  _globals['_LISTRTUSRESPONSE']._serialized_end=1519
-  _globals['_FORGETREQUEST']._serialized_start=1521
-  _globals['_FORGETREQUEST']._serialized_end=1588
-  _globals['_FORGETRESPONSE']._serialized_start=1590
-  _globals['_FORGETRESPONSE']._serialized_end=1606
+  _globals['_DEVICE']._serialized_end=398
+  _globals['_HARTIDENTITY']._serialized_start=401
+  _globals['_HARTIDENTITY']._serialized_end=543
+  _globals['_DEVICESTATUS']._serialized_start=546
+  _globals['_DEVICESTATUS']._serialized_end=820
+  _globals['_TAGSTATUS']._serialized_start=822
+  _globals['_TAGSTATUS']._serialized_end=890
+  _globals['_RTU']._serialized_start=893
+  _globals['_RTU']._serialized_end=1021
+  _globals['_CHANNEL']._serialized_start=1023
+  _globals['_CHANNEL']._serialized_end=1094
+  _globals['_LISTDEVICESREQUEST']._serialized_start=1096
+  _globals['_LISTDEVICESREQUEST']._serialized_end=1222
+  _globals['_LISTDEVICESRESPONSE']._serialized_start=1224
+  _globals['_LISTDEVICESRESPONSE']._serialized_end=1305
+  _globals['_READPOINTSREQUEST']._serialized_start=1307
+  _globals['_READPOINTSREQUEST']._serialized_end=1341
+  _globals['_READPOINTSRESPONSE']._serialized_start=1343
+  _globals['_READPOINTSRESPONSE']._serialized_end=1407
+  _globals['_LISTRTUSREQUEST']._serialized_start=1409
+  _globals['_LISTRTUSREQUEST']._serialized_end=1491
+  _globals['_LISTRTUSRESPONSE']._serialized_start=1493
+  _globals['_LISTRTUSRESPONSE']._serialized_end=1565
+  _globals['_FORGETREQUEST']._serialized_start=1567
+  _globals['_FORGETREQUEST']._serialized_end=1634
+  _globals['_FORGETRESPONSE']._serialized_start=1636
+  _globals['_FORGETRESPONSE']._serialized_end=1652
+  _globals['_READDESCRIPTIONREQUEST']._serialized_start=1654
+  _globals['_READDESCRIPTIONREQUEST']._serialized_end=1690
+  _globals['_READDESCRIPTIONRESPONSE']._serialized_start=1692
+  _globals['_READDESCRIPTIONRESPONSE']._serialized_end=1733
+  _globals['_SAVEDESCRIPTIONREQUEST']._serialized_start=1735
+  _globals['_SAVEDESCRIPTIONREQUEST']._serialized_end=1787
+  _globals['_SAVEDESCRIPTIONRESPONSE']._serialized_start=1789
+  _globals['_SAVEDESCRIPTIONRESPONSE']._serialized_end=1814
 # @@protoc_insertion_point(module_scope)

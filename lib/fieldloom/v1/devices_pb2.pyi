@@ -89,6 +89,8 @@ class Device(_message.Message):
     STATUS_FIELD_NUMBER: _builtins.int
     GROUPS_FIELD_NUMBER: _builtins.int
     DISCOVERED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_ID_FIELD_NUMBER: _builtins.int
+    PHYSICAL_TAG_FIELD_NUMBER: _builtins.int
     site: _builtins.str
     tag: _builtins.str
     rtu: _builtins.str
@@ -101,6 +103,10 @@ class Device(_message.Message):
     """From its description, or a HART device's descriptor. May be empty."""
     discovered: _builtins.bool
     """Found on its channel, rather than listed in the site file."""
+    description_id: _builtins.str
+    """Names the content of its description. Empty while that is not known."""
+    physical_tag: _builtins.str
+    """Where it is installed, from the site file. May be empty."""
     @_builtins.property
     def hart(self) -> Global___HartIdentity:
         """Set for a HART device that has been identified."""
@@ -128,10 +134,12 @@ class Device(_message.Message):
         status: Global___DeviceStatus | None = ...,
         groups: _abc.Iterable[_builtins.str] | None = ...,
         discovered: _builtins.bool = ...,
+        description_id: _builtins.str = ...,
+        physical_tag: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "discovered", b"discovered", "gateway", b"gateway", "groups", b"groups", "hart", b"hart", "model", b"model", "points", b"points", "protocol", b"protocol", "rtu", b"rtu", "site", b"site", "status", b"status", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "description_id", b"description_id", "discovered", b"discovered", "gateway", b"gateway", "groups", b"groups", "hart", b"hart", "model", b"model", "physical_tag", b"physical_tag", "points", b"points", "protocol", b"protocol", "rtu", b"rtu", "site", b"site", "status", b"status", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -540,3 +548,82 @@ class ForgetResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ForgetResponse: _TypeAlias = ForgetResponse  # noqa: Y015
+
+@_typing.final
+class ReadDescriptionRequest(_message.Message):
+    """A description as one self-contained text, which `fieldloom.descriptions` reads. An RTU serves
+    those of its devices, and db-server keeps each that it is given, for ever.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadDescriptionRequest: _TypeAlias = ReadDescriptionRequest  # noqa: Y015
+
+@_typing.final
+class ReadDescriptionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PACKED_FIELD_NUMBER: _builtins.int
+    packed: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        packed: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["packed", b"packed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadDescriptionResponse: _TypeAlias = ReadDescriptionResponse  # noqa: Y015
+
+@_typing.final
+class SaveDescriptionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    PACKED_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    packed: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        packed: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "packed", b"packed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SaveDescriptionRequest: _TypeAlias = SaveDescriptionRequest  # noqa: Y015
+
+@_typing.final
+class SaveDescriptionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SaveDescriptionResponse: _TypeAlias = SaveDescriptionResponse  # noqa: Y015

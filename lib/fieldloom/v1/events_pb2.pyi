@@ -45,6 +45,12 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     """A changed site file was applied, or refused."""
     EVENT_KIND_RTU_LOST: _EventKind.ValueType  # 9
     EVENT_KIND_RTU_BACK: _EventKind.ValueType  # 10
+    EVENT_KIND_CHANGED: _EventKind.ValueType  # 11
+    """A parameter was changed, by a user or outside."""
+    EVENT_KIND_LOCKED: _EventKind.ValueType  # 12
+    """Someone has taken a block's lock."""
+    EVENT_KIND_UNLOCKED: _EventKind.ValueType  # 13
+    """A lock was given back, was broken, or has expired."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper): ...
 
@@ -67,6 +73,12 @@ EVENT_KIND_SITE_FILE: EventKind.ValueType  # 8
 """A changed site file was applied, or refused."""
 EVENT_KIND_RTU_LOST: EventKind.ValueType  # 9
 EVENT_KIND_RTU_BACK: EventKind.ValueType  # 10
+EVENT_KIND_CHANGED: EventKind.ValueType  # 11
+"""A parameter was changed, by a user or outside."""
+EVENT_KIND_LOCKED: EventKind.ValueType  # 12
+"""Someone has taken a block's lock."""
+EVENT_KIND_UNLOCKED: EventKind.ValueType  # 13
+"""A lock was given back, was broken, or has expired."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 @_typing.final

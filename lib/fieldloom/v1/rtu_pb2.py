@@ -23,37 +23,43 @@ _sym_db = _symbol_database.Default()
 
 
 from fieldloom.v1 import devices_pb2 as fieldloom_dot_v1_dot_devices__pb2
+from fieldloom.v1 import readings_pb2 as fieldloom_dot_v1_dot_readings__pb2
+from fieldloom.v1 import transactions_pb2 as fieldloom_dot_v1_dot_transactions__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x66ieldloom/v1/rtu.proto\x12\x0c\x66ieldloom.v1\x1a\x1a\x66ieldloom/v1/devices.proto\"H\n\x0cRtuHeartbeat\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03rtu\x18\x02 \x01(\t\x12\x0b\n\x03run\x18\x03 \x01(\t\x12\x10\n\x08revision\x18\x04 \x01(\x04\"R\n\x12ReadDevicesRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x04\x12\x17\n\x0f\x64\x65scribed_after\x18\x03 \x01(\x04\"\xca\x01\n\x13ReadDevicesResponse\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x04\x12\x0c\n\x04more\x18\x03 \x01(\x08\x12%\n\x07\x64\x65vices\x18\x04 \x03(\x0b\x32\x14.fieldloom.v1.Device\x12\x14\n\x0cremoved_tags\x18\x05 \x03(\t\x12)\n\x08statuses\x18\x06 \x03(\x0b\x32\x17.fieldloom.v1.TagStatus\x12\x1e\n\x03rtu\x18\x07 \x01(\x0b\x32\x11.fieldloom.v1.Rtu\"R\n\x11ReadStatusRequest\x12\x0c\n\x04tags\x18\x01 \x03(\t\x12\r\n\x05group\x18\x02 \x01(\t\x12\x10\n\x08since_us\x18\x03 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\t\"\x9a\x01\n\x12ReadStatusResponse\x12\x0f\n\x07time_us\x18\x01 \x01(\x03\x12)\n\x08statuses\x18\x02 \x03(\x0b\x32\x17.fieldloom.v1.TagStatus\x12\x14\n\x0cunknown_tags\x18\x03 \x03(\t\x12\x13\n\x0bnext_cursor\x18\x04 \x01(\t\x12\x0b\n\x03run\x18\x05 \x01(\t\x12\x10\n\x08revision\x18\x06 \x01(\x04\"\xc3\x01\n\rTunnelRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\x12\x11\n\tissued_us\x18\x03 \x01(\x03\x12\x13\n\x0b\x64\x65\x61\x64line_us\x18\x04 \x01(\x03\x12\x0b\n\x03tag\x18\x05 \x01(\t\x12)\n\x04hart\x18\x06 \x01(\x0b\x32\x19.fieldloom.v1.HartRequestH\x00\x12-\n\x06modbus\x18\x07 \x01(\x0b\x32\x1b.fieldloom.v1.ModbusRequestH\x00\x42\t\n\x07request\"?\n\x0bHartRequest\x12\x0f\n\x07\x63ommand\x18\x01 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x11\n\tunique_id\x18\x03 \x01(\x0c\"Q\n\rModbusRequest\x12\x10\n\x08\x66unction\x18\x01 \x01(\r\x12\x0e\n\x06offset\x18\x02 \x01(\r\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\x0f\n\x07payload\x18\x04 \x01(\x0c\"\xac\x01\n\x0eTunnelResponse\x12,\n\x07outcome\x18\x01 \x01(\x0e\x32\x1b.fieldloom.v1.TunnelOutcome\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\x12\'\n\x04hart\x18\x03 \x01(\x0b\x32\x17.fieldloom.v1.HartReplyH\x00\x12+\n\x06modbus\x18\x04 \x01(\x0b\x32\x19.fieldloom.v1.ModbusReplyH\x00\x42\x07\n\x05reply\"G\n\tHartReply\x12\x15\n\rresponse_code\x18\x01 \x01(\r\x12\x15\n\rdevice_status\x18\x02 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"1\n\x0bModbusReply\x12\x11\n\texception\x18\x01 \x01(\r\x12\x0f\n\x07payload\x18\x02 \x01(\x0c*i\n\rTunnelOutcome\x12\x1e\n\x1aTUNNEL_OUTCOME_UNSPECIFIED\x10\x00\x12\x1b\n\x17TUNNEL_OUTCOME_ANSWERED\x10\x01\x12\x1b\n\x17TUNNEL_OUTCOME_NOT_SENT\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x66ieldloom/v1/rtu.proto\x12\x0c\x66ieldloom.v1\x1a\x1a\x66ieldloom/v1/devices.proto\x1a\x1b\x66ieldloom/v1/readings.proto\x1a\x1f\x66ieldloom/v1/transactions.proto\"H\n\x0cRtuHeartbeat\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03rtu\x18\x02 \x01(\t\x12\x0b\n\x03run\x18\x03 \x01(\t\x12\x10\n\x08revision\x18\x04 \x01(\x04\"R\n\x12ReadDevicesRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x04\x12\x17\n\x0f\x64\x65scribed_after\x18\x03 \x01(\x04\"\xca\x01\n\x13ReadDevicesResponse\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x04\x12\x0c\n\x04more\x18\x03 \x01(\x08\x12%\n\x07\x64\x65vices\x18\x04 \x03(\x0b\x32\x14.fieldloom.v1.Device\x12\x14\n\x0cremoved_tags\x18\x05 \x03(\t\x12)\n\x08statuses\x18\x06 \x03(\x0b\x32\x17.fieldloom.v1.TagStatus\x12\x1e\n\x03rtu\x18\x07 \x01(\x0b\x32\x11.fieldloom.v1.Rtu\"R\n\x11ReadStatusRequest\x12\x0c\n\x04tags\x18\x01 \x03(\t\x12\r\n\x05group\x18\x02 \x01(\t\x12\x10\n\x08since_us\x18\x03 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\t\"\x9a\x01\n\x12ReadStatusResponse\x12\x0f\n\x07time_us\x18\x01 \x01(\x03\x12)\n\x08statuses\x18\x02 \x03(\x0b\x32\x17.fieldloom.v1.TagStatus\x12\x14\n\x0cunknown_tags\x18\x03 \x03(\t\x12\x13\n\x0bnext_cursor\x18\x04 \x01(\t\x12\x0b\n\x03run\x18\x05 \x01(\t\x12\x10\n\x08revision\x18\x06 \x01(\x04\"\xef\x01\n\rTunnelRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04user\x18\x02 \x01(\t\x12\x11\n\tissued_us\x18\x03 \x01(\x03\x12\x13\n\x0b\x64\x65\x61\x64line_us\x18\x04 \x01(\x03\x12\x0b\n\x03tag\x18\x05 \x01(\t\x12)\n\x04hart\x18\x06 \x01(\x0b\x32\x19.fieldloom.v1.HartRequestH\x00\x12-\n\x06modbus\x18\x07 \x01(\x0b\x32\x1b.fieldloom.v1.ModbusRequestH\x00\x12*\n\x05nodes\x18\x08 \x01(\x0b\x32\x19.fieldloom.v1.NodeRequestH\x00\x42\t\n\x07request\"?\n\x0bHartRequest\x12\x0f\n\x07\x63ommand\x18\x01 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x11\n\tunique_id\x18\x03 \x01(\x0c\"Q\n\rModbusRequest\x12\x10\n\x08\x66unction\x18\x01 \x01(\r\x12\x0e\n\x06offset\x18\x02 \x01(\r\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\x0f\n\x07payload\x18\x04 \x01(\x0c\"\xe7\x01\n\x0eTunnelResponse\x12,\n\x07outcome\x18\x01 \x01(\x0e\x32\x1b.fieldloom.v1.TunnelOutcome\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\x12\'\n\x04hart\x18\x03 \x01(\x0b\x32\x17.fieldloom.v1.HartReplyH\x00\x12+\n\x06modbus\x18\x04 \x01(\x0b\x32\x19.fieldloom.v1.ModbusReplyH\x00\x12(\n\x05nodes\x18\x05 \x01(\x0b\x32\x17.fieldloom.v1.NodeReplyH\x00\x12\x0f\n\x07sent_us\x18\x06 \x01(\x03\x42\x07\n\x05reply\"G\n\tHartReply\x12\x15\n\rresponse_code\x18\x01 \x01(\r\x12\x15\n\rdevice_status\x18\x02 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"1\n\x0bModbusReply\x12\x11\n\texception\x18\x01 \x01(\r\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\"A\n\x0bNodeRequest\x12\x0c\n\x04read\x18\x01 \x03(\t\x12$\n\x05write\x18\x02 \x03(\x0b\x32\x15.fieldloom.v1.Setting\"F\n\tNodeReply\x12\'\n\x08readings\x18\x01 \x03(\x0b\x32\x15.fieldloom.v1.Reading\x12\x10\n\x08refusals\x18\x02 \x03(\t*i\n\rTunnelOutcome\x12\x1e\n\x1aTUNNEL_OUTCOME_UNSPECIFIED\x10\x00\x12\x1b\n\x17TUNNEL_OUTCOME_ANSWERED\x10\x01\x12\x1b\n\x17TUNNEL_OUTCOME_NOT_SENT\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.rtu_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TUNNELOUTCOME']._serialized_start=1317
-  _globals['_TUNNELOUTCOME']._serialized_end=1422
-  _globals['_RTUHEARTBEAT']._serialized_start=68
-  _globals['_RTUHEARTBEAT']._serialized_end=140
-  _globals['_READDEVICESREQUEST']._serialized_start=142
-  _globals['_READDEVICESREQUEST']._serialized_end=224
-  _globals['_READDEVICESRESPONSE']._serialized_start=227
-  _globals['_READDEVICESRESPONSE']._serialized_end=429
-  _globals['_READSTATUSREQUEST']._serialized_start=431
-  _globals['_READSTATUSREQUEST']._serialized_end=513
-  _globals['_READSTATUSRESPONSE']._serialized_start=516
-  _globals['_READSTATUSRESPONSE']._serialized_end=670
-  _globals['_TUNNELREQUEST']._serialized_start=673
-  _globals['_TUNNELREQUEST']._serialized_end=868
-  _globals['_HARTREQUEST']._serialized_start=870
-  _globals['_HARTREQUEST']._serialized_end=933
-  _globals['_MODBUSREQUEST']._serialized_start=935
-  _globals['_MODBUSREQUEST']._serialized_end=1016
-  _globals['_TUNNELRESPONSE']._serialized_start=1019
-  _globals['_TUNNELRESPONSE']._serialized_end=1191
-  _globals['_HARTREPLY']._serialized_start=1193
-  _globals['_HARTREPLY']._serialized_end=1264
-  _globals['_MODBUSREPLY']._serialized_start=1266
-  _globals['_MODBUSREPLY']._serialized_end=1315
+  _globals['_TUNNELOUTCOME']._serialized_start=1621
+  _globals['_TUNNELOUTCOME']._serialized_end=1726
+  _globals['_RTUHEARTBEAT']._serialized_start=130
+  _globals['_RTUHEARTBEAT']._serialized_end=202
+  _globals['_READDEVICESREQUEST']._serialized_start=204
+  _globals['_READDEVICESREQUEST']._serialized_end=286
+  _globals['_READDEVICESRESPONSE']._serialized_start=289
+  _globals['_READDEVICESRESPONSE']._serialized_end=491
+  _globals['_READSTATUSREQUEST']._serialized_start=493
+  _globals['_READSTATUSREQUEST']._serialized_end=575
+  _globals['_READSTATUSRESPONSE']._serialized_start=578
+  _globals['_READSTATUSRESPONSE']._serialized_end=732
+  _globals['_TUNNELREQUEST']._serialized_start=735
+  _globals['_TUNNELREQUEST']._serialized_end=974
+  _globals['_HARTREQUEST']._serialized_start=976
+  _globals['_HARTREQUEST']._serialized_end=1039
+  _globals['_MODBUSREQUEST']._serialized_start=1041
+  _globals['_MODBUSREQUEST']._serialized_end=1122
+  _globals['_TUNNELRESPONSE']._serialized_start=1125
+  _globals['_TUNNELRESPONSE']._serialized_end=1356
+  _globals['_HARTREPLY']._serialized_start=1358
+  _globals['_HARTREPLY']._serialized_end=1429
+  _globals['_MODBUSREPLY']._serialized_start=1431
+  _globals['_MODBUSREPLY']._serialized_end=1480
+  _globals['_NODEREQUEST']._serialized_start=1482
+  _globals['_NODEREQUEST']._serialized_end=1547
+  _globals['_NODEREPLY']._serialized_start=1549
+  _globals['_NODEREPLY']._serialized_end=1619
 # @@protoc_insertion_point(module_scope)

@@ -5,6 +5,8 @@ isort:skip_file
 
 from collections import abc as _abc
 from fieldloom.v1 import devices_pb2 as _devices_pb2
+from fieldloom.v1 import readings_pb2 as _readings_pb2
+from fieldloom.v1 import transactions_pb2 as _transactions_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
@@ -240,6 +242,7 @@ class TunnelRequest(_message.Message):
     TAG_FIELD_NUMBER: _builtins.int
     HART_FIELD_NUMBER: _builtins.int
     MODBUS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique. A repeat of a request that changes the device gets the first answer, and acts once."""
     user: _builtins.str
@@ -252,6 +255,8 @@ class TunnelRequest(_message.Message):
     def hart(self) -> Global___HartRequest: ...
     @_builtins.property
     def modbus(self) -> Global___ModbusRequest: ...
+    @_builtins.property
+    def nodes(self) -> Global___NodeRequest: ...
     def __init__(
         self,
         *,
@@ -262,12 +267,13 @@ class TunnelRequest(_message.Message):
         tag: _builtins.str = ...,
         hart: Global___HartRequest | None = ...,
         modbus: Global___ModbusRequest | None = ...,
+        nodes: Global___NodeRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "modbus", b"modbus", "request", b"request"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "modbus", b"modbus", "nodes", b"nodes", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deadline_us", b"deadline_us", "hart", b"hart", "id", b"id", "issued_us", b"issued_us", "modbus", b"modbus", "request", b"request", "tag", b"tag", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deadline_us", b"deadline_us", "hart", b"hart", "id", b"id", "issued_us", b"issued_us", "modbus", b"modbus", "nodes", b"nodes", "request", b"request", "tag", b"tag", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["hart", "modbus"]  # noqa: Y015
+    _WhichOneofReturnType_request: _TypeAlias = _typing.Literal["hart", "modbus", "nodes"]  # noqa: Y015
     _WhichOneofArgType_request: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_request) -> _WhichOneofReturnType_request | None: ...
 
@@ -340,13 +346,19 @@ class TunnelResponse(_message.Message):
     CAUSE_FIELD_NUMBER: _builtins.int
     HART_FIELD_NUMBER: _builtins.int
     MODBUS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    SENT_US_FIELD_NUMBER: _builtins.int
     outcome: Global___TunnelOutcome.ValueType
     cause: _builtins.str
     """Why there is no answer, in plain words."""
+    sent_us: _builtins.int
+    """When the RTU last sent it, by the clock that stamps the device's samples. 0 if it never did."""
     @_builtins.property
     def hart(self) -> Global___HartReply: ...
     @_builtins.property
     def modbus(self) -> Global___ModbusReply: ...
+    @_builtins.property
+    def nodes(self) -> Global___NodeReply: ...
     def __init__(
         self,
         *,
@@ -354,12 +366,14 @@ class TunnelResponse(_message.Message):
         cause: _builtins.str = ...,
         hart: Global___HartReply | None = ...,
         modbus: Global___ModbusReply | None = ...,
+        nodes: Global___NodeReply | None = ...,
+        sent_us: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "modbus", b"modbus", "reply", b"reply"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hart", b"hart", "modbus", b"modbus", "nodes", b"nodes", "reply", b"reply"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "hart", b"hart", "modbus", b"modbus", "outcome", b"outcome", "reply", b"reply"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "hart", b"hart", "modbus", b"modbus", "nodes", b"nodes", "outcome", b"outcome", "reply", b"reply", "sent_us", b"sent_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["hart", "modbus"]  # noqa: Y015
+    _WhichOneofReturnType_reply: _TypeAlias = _typing.Literal["hart", "modbus", "nodes"]  # noqa: Y015
     _WhichOneofArgType_reply: _TypeAlias = _typing.Literal["reply", b"reply"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_reply) -> _WhichOneofReturnType_reply | None: ...
 
@@ -413,3 +427,57 @@ class ModbusReply(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ModbusReply: _TypeAlias = ModbusReply  # noqa: Y015
+
+@_typing.final
+class NodeRequest(_message.Message):
+    """For an OPC UA device, by the names of its parameters. It reads or writes, not both."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READ_FIELD_NUMBER: _builtins.int
+    WRITE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def read(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def write(self) -> _containers.RepeatedCompositeFieldContainer[_transactions_pb2.Setting]: ...
+    def __init__(
+        self,
+        *,
+        read: _abc.Iterable[_builtins.str] | None = ...,
+        write: _abc.Iterable[_transactions_pb2.Setting] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["read", b"read", "write", b"write"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NodeRequest: _TypeAlias = NodeRequest  # noqa: Y015
+
+@_typing.final
+class NodeReply(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READINGS_FIELD_NUMBER: _builtins.int
+    REFUSALS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def readings(self) -> _containers.RepeatedCompositeFieldContainer[_readings_pb2.Reading]:
+        """One for each parameter read, in order."""
+
+    @_builtins.property
+    def refusals(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """One for each setting written, in order: empty, or the server's reason for refusing it."""
+
+    def __init__(
+        self,
+        *,
+        readings: _abc.Iterable[_readings_pb2.Reading] | None = ...,
+        refusals: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["readings", b"readings", "refusals", b"refusals"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NodeReply: _TypeAlias = NodeReply  # noqa: Y015
