@@ -140,5 +140,8 @@ async def test_no_proxy_is_believed_unless_it_is_named(new_user, replica, client
     user = await new_user({})
     async with replica() as runtime:
         local = client(runtime.http_port)
-        local.headers["X-Forwarded-Proto"] = "https"
-        assert "Secure" not in (await local.sign_in(user.name)).headers["set-cookie"].split("; ")
+        statuses = []
+        for number in range(10):
+            local.headers["X-Forwarded-For"] = f"127.0.1.{number}"
+            statuses.append((await local.sign_in(user.name, "wrong")).status_code)
+    assert 429 in statuses

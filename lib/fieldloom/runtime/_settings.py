@@ -29,7 +29,7 @@ class ServiceSettings(BaseSettings):
     http_port: int = Field(default=0, ge=0, le=65535)
     """For `/healthz`, `/readyz` and `/metrics`. 0 takes a free port, which the log names."""
     trusted_proxies: str = ""
-    """Addresses and networks, separated by commas, whose `X-Forwarded-*` headers are believed."""
+    """Addresses and networks, separated by commas, whose `X-Forwarded-For` is believed."""
     log_level: Annotated[Literal["debug", "info", "warning", "error"], _LOWER] = "info"
     log_format: Annotated[Literal["json", "text"], _LOWER] = "json"
 
