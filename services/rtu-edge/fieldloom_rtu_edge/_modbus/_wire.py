@@ -48,8 +48,8 @@ class _Link(Protocol):
 
 
 class ModbusWire:
-    def __init__(self, host: str, port: int, timeout_s: float, link: _Link | None = None) -> None:
-        self._link = link or TcpLink(host, port, timeout_s)
+    def __init__(self, link: _Link) -> None:
+        self._link = link
 
     @property
     def is_open(self) -> bool:
@@ -92,8 +92,9 @@ class ModbusWire:
 
 
 def modbus_wire(url: ChannelUrl, timeout_s: float) -> ModbusWire:
-    link = None if url.scheme == "modbus-tcp" else RtuLink(url, timeout_s)
-    return ModbusWire(url.host, url.port, timeout_s, link)
+    if url.scheme == "modbus-tcp":
+        return ModbusWire(TcpLink(url.host, url.port, timeout_s))
+    return ModbusWire(RtuLink(url, timeout_s))
 
 
 def _exception_text(code: int) -> str:
