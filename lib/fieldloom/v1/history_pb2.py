@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fieldloom.v1 import readings_pb2 as fieldloom_dot_v1_dot_readings__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66ieldloom/v1/history.proto\x12\x0c\x66ieldloom.v1\x1a\x1b\x66ieldloom/v1/readings.proto\"r\n\x12ReadHistoryRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x02 \x01(\x03\x12\r\n\x05to_us\x18\x03 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\r\x12\x0f\n\x07\x62uckets\x18\x06 \x01(\r\"\x93\x01\n\x13ReadHistoryResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12$\n\x05items\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Reading\x12\x13\n\x0bnext_cursor\x18\x04 \x01(\t\x12%\n\x06\x62\x65\x66ore\x18\x05 \x01(\x0b\x32\x15.fieldloom.v1.Reading\"/\n\x0fReadAsOfRequest\x12\r\n\x05names\x18\x01 \x03(\t\x12\r\n\x05\x61t_us\x18\x02 \x01(\x03\">\n\x10ReadAsOfResponse\x12*\n\x07results\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.PointResultb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66ieldloom/v1/history.proto\x12\x0c\x66ieldloom.v1\x1a\x1b\x66ieldloom/v1/readings.proto\"r\n\x12ReadHistoryRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x02 \x01(\x03\x12\r\n\x05to_us\x18\x03 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\r\x12\x0f\n\x07\x62uckets\x18\x06 \x01(\r\"\x93\x01\n\x13ReadHistoryResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12$\n\x05items\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Reading\x12\x13\n\x0bnext_cursor\x18\x04 \x01(\t\x12%\n\x06\x62\x65\x66ore\x18\x05 \x01(\x0b\x32\x15.fieldloom.v1.Reading\"/\n\x0fReadAsOfRequest\x12\r\n\x05names\x18\x01 \x03(\t\x12\r\n\x05\x61t_us\x18\x02 \x01(\x03\">\n\x10ReadAsOfResponse\x12*\n\x07results\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.PointResult\"2\n\x10ReadStepsRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08times_us\x18\x02 \x03(\x03\"U\n\x11ReadStepsResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12$\n\x05items\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Readingb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,4 +40,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_READASOFREQUEST']._serialized_end=386
   _globals['_READASOFRESPONSE']._serialized_start=388
   _globals['_READASOFRESPONSE']._serialized_end=450
+  _globals['_READSTEPSREQUEST']._serialized_start=452
+  _globals['_READSTEPSREQUEST']._serialized_end=502
+  _globals['_READSTEPSRESPONSE']._serialized_start=504
+  _globals['_READSTEPSRESPONSE']._serialized_end=589
 # @@protoc_insertion_point(module_scope)

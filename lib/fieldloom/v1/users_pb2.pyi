@@ -108,6 +108,32 @@ class User(_message.Message):
 Global___User: _TypeAlias = User  # noqa: Y015
 
 @_typing.final
+class Requester(_message.Message):
+    """Who asks for a change to a user or an API token. The change is stored together with its audit
+    record. Without a user, the platform itself is asking.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_FIELD_NUMBER: _builtins.int
+    COMPUTER_FIELD_NUMBER: _builtins.int
+    user: _builtins.str
+    computer: _builtins.str
+    def __init__(
+        self,
+        *,
+        user: _builtins.str = ...,
+        computer: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["computer", b"computer", "user", b"user"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Requester: _TypeAlias = Requester  # noqa: Y015
+
+@_typing.final
 class Token(_message.Message):
     """A token acts with the grants that its user has at the time of use. Only a hash of its secret is kept."""
 
@@ -253,20 +279,24 @@ class CreateTokenRequest(_message.Message):
     USER_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
     EXPIRES_US_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
     user: _builtins.str
     label: _builtins.str
     expires_us: _builtins.int
     """0 for never."""
+    @_builtins.property
+    def by(self) -> Global___Requester: ...
     def __init__(
         self,
         *,
         user: _builtins.str = ...,
         label: _builtins.str = ...,
         expires_us: _builtins.int = ...,
+        by: Global___Requester | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["by", b"by"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expires_us", b"expires_us", "label", b"label", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "expires_us", b"expires_us", "label", b"label", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -354,18 +384,22 @@ class RevokeTokenRequest(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     USER_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     user: _builtins.str
     """If set, a token of any other user is not found."""
+    @_builtins.property
+    def by(self) -> Global___Requester: ...
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         user: _builtins.str = ...,
+        by: Global___Requester | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["by", b"by"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "id", b"id", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -394,18 +428,22 @@ class CreateUserRequest(_message.Message):
 
     USER_FIELD_NUMBER: _builtins.int
     PASSWORD_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
     password: _builtins.str
     @_builtins.property
     def user(self) -> Global___User: ...
+    @_builtins.property
+    def by(self) -> Global___Requester: ...
     def __init__(
         self,
         *,
         user: Global___User | None = ...,
         password: _builtins.str = ...,
+        by: Global___Requester | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["user", b"user"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "user", b"user"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["password", b"password", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "password", b"password", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -443,6 +481,7 @@ class UpdateUserRequest(_message.Message):
     PASSWORD_FIELD_NUMBER: _builtins.int
     CURRENT_PASSWORD_FIELD_NUMBER: _builtins.int
     KEEP_TOKEN_ID_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     set_grants: _builtins.bool
     """Replace the user's grants with `grants`."""
@@ -453,6 +492,8 @@ class UpdateUserRequest(_message.Message):
     keep_token_id: _builtins.str
     @_builtins.property
     def grants(self) -> _containers.RepeatedCompositeFieldContainer[Global___Grant]: ...
+    @_builtins.property
+    def by(self) -> Global___Requester: ...
     def __init__(
         self,
         *,
@@ -462,10 +503,11 @@ class UpdateUserRequest(_message.Message):
         password: _builtins.str | None = ...,
         current_password: _builtins.str | None = ...,
         keep_token_id: _builtins.str = ...,
+        by: Global___Requester | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_current_password", b"_current_password", "_password", b"_password", "current_password", b"current_password", "password", b"password"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_current_password", b"_current_password", "_password", b"_password", "by", b"by", "current_password", b"current_password", "password", b"password"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_current_password", b"_current_password", "_password", b"_password", "current_password", b"current_password", "grants", b"grants", "keep_token_id", b"keep_token_id", "name", b"name", "password", b"password", "set_grants", b"set_grants"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_current_password", b"_current_password", "_password", b"_password", "by", b"by", "current_password", b"current_password", "grants", b"grants", "keep_token_id", b"keep_token_id", "name", b"name", "password", b"password", "set_grants", b"set_grants"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__current_password: _TypeAlias = _typing.Literal["current_password"]  # noqa: Y015
     _WhichOneofArgType__current_password: _TypeAlias = _typing.Literal["_current_password", b"_current_password"]  # noqa: Y015
@@ -505,15 +547,19 @@ class DeleteUserRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
+    @_builtins.property
+    def by(self) -> Global___Requester: ...
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
+        by: Global___Requester | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["by", b"by"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
