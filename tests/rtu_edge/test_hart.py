@@ -14,6 +14,10 @@ def channel(url, **options):
     return {"hart": {"url": url, "timeout": "500ms", "poll": "300ms", **options}}
 
 
+async def lacks(edge, name):
+    return await edge.read(name) is None
+
+
 def transmitter(tag="TT-1", value=21.5, **options):
     return HartDevice(tag, [Measurement(value, "degC"), Measurement(108.0, "ohm")], **options)
 
@@ -32,7 +36,7 @@ async def test_the_recorded_gateway(run_edge, shared_data, transport, unrecorded
             await edge.reading("wihartgw/long_tag", value="wihartgw")
             await edge.reading("wihartgw/message", value="@ABCDEFGHIJKLMNO/ !-#$%&'()*+,-.")
             device = await edge.device("wihartgw", Health.FAILURE)
-            assert await edge.read("wihartgw/damping") is None
+            await eventually(lambda: lacks(edge, "wihartgw/damping"))
     assert (device.hart.manufacturer_id, device.hart.device_id) == (0x26, 0xD2)
     assert set(gateway.commands) <= READ_ONLY
 
@@ -72,7 +76,7 @@ async def test_commands_that_a_device_lacks_cost_only_their_own_points(run_edge,
         await edge.reading("TT-1/tag", value="TT-1")
         await eventually(lambda: device.asked[15])
         await edge.device("TT-1")
-        assert await edge.read("TT-1/damping") is None
+        await eventually(lambda: lacks(edge, "TT-1/damping"))
 
 
 @pytest.mark.parametrize("relays", [True, False])
@@ -183,3 +187,28 @@ async def test_a_new_unit_and_new_settings_are_picked_up(run_edge):
         assert (await edge.reading("TT-1/pv", value=70.7)).unit == "degF"
         await edge.reading("TT-1/damping", value=2.0)
         assert (await edge.read("TT-1/upper_range")).unit == "degF"
+
+
+async def test_a_point_that_is_still_to_be_read_is_no_unknown_name(run_edge):
+    device = transmitter(faults={Fault.SILENT})
+    async with (
+        HartIpServer(HartGateway("MUX", devices=[device])) as server,
+        run_edge(channel(server.url)) as edge,
+    ):
+        await edge.reading("TT-1/pv", Quality.BAD, reason=Reason.NOT_READ)
+        assert await lacks(edge, "TT-1/flow")
+        device.faults.clear()
+        await edge.reading("TT-1/pv")
+        assert await lacks(edge, "TT-1/qv")
+
+
+async def test_settings_are_read_again_when_their_gateway_returns(run_edge):
+    gateway = HartGateway("MUX", devices=[transmitter(f"TT-{n}") for n in range(4)])
+    async with HartIpServer(gateway) as server, run_edge(channel(server.url)) as edge:
+        for n in range(4):
+            await edge.reading(f"TT-{n}/damping")
+        server.faults.add(Fault.SILENT)
+        await edge.reading("TT-3/damping", Quality.BAD, reason=Reason.NO_CONNECTION)
+        server.faults.clear()
+        for n in range(4):
+            await edge.reading(f"TT-{n}/damping")

@@ -89,8 +89,8 @@ async def test_one_sick_unit_leaves_its_neighbours_good_and_returns_by_itself(
     run_edge, unit, fault
 ):
     units = {1: unit(), 2: unit(), 3: unit()}
-    units[2].slow_s = 1.7
-    channels = line(None, 1, 2, 3, timeout="1500ms", poll="400ms")
+    units[2].slow_s = 1.4
+    channels = line(None, 1, 2, 3, timeout="1200ms", poll="400ms")
     async with ModbusServer(units) as server:
         channels["line"]["url"] = server.url
         async with run_edge(channels, meter=METER) as edge:
@@ -184,3 +184,18 @@ async def test_a_driver_fault_shows_in_health_and_polling_goes_on(run_edge, unit
             monkeypatch.undo()
             await edge.reading("FT-2/flow")
             await edge.device("FT-2")
+
+
+async def test_a_gateway_that_goes_silent_leaves_nothing_good_for_long(run_edge, unit):
+    """Field case 16, with a timeout of many periods."""
+    async with (
+        ModbusServer({n: unit() for n in (1, 2, 3)}) as server,
+        run_edge(line(server.url, 1, 2, 3, timeout="1min", poll="200ms"), meter=METER) as edge,
+    ):
+        await edge.reading("FT-3/flow")
+        server.faults.add(Fault.SILENT)
+        for tag in ("FT-1", "FT-2", "FT-3"):
+            last = await edge.reading(f"{tag}/flow", Quality.BAD, reason=Reason.STALE)
+            assert last.valid_until_us - last.time_us <= 3 * 200_000 + 1_000_000
+            device = await edge.device(tag, Health.UNKNOWN)
+            assert device.status.findings == ["Its answer is overdue"]

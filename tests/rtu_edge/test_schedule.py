@@ -142,3 +142,13 @@ def test_whatever_happens_every_turn_is_served_again_in_the_end(steps, retries):
     bench.answered.clear()
     bench.run(3 * BACK_OFF_CAP_S)
     assert set(bench.answered) == set(turns)
+
+
+def test_a_crowd_of_settings_does_not_starve_the_values():
+    bench = Bench(answer_s=0.5)
+    values = bench.add(1)
+    bench.run(5)
+    settings = [bench.add(300, values.station, proves_link=False) for _ in range(20)]
+    bench.run(30)
+    assert all(bench.answered[turn] for turn in settings)
+    assert bench.longest_gap(values) <= 1.5

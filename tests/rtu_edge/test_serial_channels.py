@@ -167,3 +167,29 @@ async def test_a_late_reply_never_shows_as_another_point(run_edge, tmp_path, car
             await edge.reading("FT-1/total", value=-2.0)
     assert all(each.value is None or each.value > 0 for each in edge.published("FT-1/flow"))
     assert {each.value for each in edge.published("FT-1/total")} <= {None, -1.0, -2.0}
+
+
+async def test_a_write_that_waits_for_a_busy_loop_is_dropped_at_its_deadline(run_edge, tmp_path):
+    device = transmitter(7, 0)
+    async with HartLoop([device], tmp_path / "modem") as loop:
+        line = {"url": loop.url, "writable": True, "poll": "1h", "poll_addresses": "0"}
+        async with run_edge({"loop": line}) as edge:
+            await edge.reading("TT-7/damping")
+            carrier = asyncio.Event()
+
+            async def hold_the_loop():
+                loop.inject(b"\xff" * 5 + b"\x81" + bytes(5) + b"\x03\xfe")
+                while True:
+                    await asyncio.sleep(0.009)  # The pace of a frame that goes on and on.
+                    loop.inject(b"\x55")
+                    carrier.set()
+
+            holding = asyncio.create_task(hold_the_loop())
+            await carrier.wait()
+            damping = HartRequest(command=34, data=struct.pack(">f", 9))
+            answer = await edge.tunnel("TT-7", hart=damping, within=0.1)
+            holding.cancel()
+            after = await edge.tunnel("TT-7", hart=HartRequest(command=1))
+    assert answer.outcome != TUNNEL_OUTCOME_ANSWERED
+    assert after.outcome == TUNNEL_OUTCOME_ANSWERED
+    assert not device.asked[34]

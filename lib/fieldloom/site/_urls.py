@@ -64,7 +64,7 @@ class _Scheme(NamedTuple):
 
 _SCHEMES = {
     # A gateway may have to ask its device over a slow link before it can answer.
-    "hart-ip": _Scheme(Protocol.HART, 5094, 5.0, ("transport", "master")),
+    "hart-ip": _Scheme(Protocol.HART, 5094, 2.0, ("transport", "master")),
     # A wired device starts its reply within 257 ms, or not at all.
     "hart-serial": _Scheme(Protocol.HART, None, 0.3, ("master", "preambles", "rts")),
     "modbus-tcp": _Scheme(Protocol.MODBUS, 502, 1.0),

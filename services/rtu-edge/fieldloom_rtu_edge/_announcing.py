@@ -35,7 +35,7 @@ def announce(device: Device, before: Announced) -> tuple[Announced, News | None]
         return Announced(Health.UNREACHABLE, (), before.has_answered), News(
             EventKind.LOST, device.silence
         )
-    if device.old or device.settling or not device.heard_us:
+    if device.old or device.overdue or device.settling or not device.heard_us:
         return before, None
 
     now = Announced(device.health, device.findings, True)

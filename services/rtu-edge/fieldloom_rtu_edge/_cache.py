@@ -10,7 +10,7 @@ from fieldloom.clock import now_us
 from fieldloom.events import EventKind
 from fieldloom.health import Health
 from fieldloom.names import PointName, fold
-from fieldloom.readings import Reading
+from fieldloom.readings import NOT_READ, Reading
 from fieldloom.samples import Group
 from fieldloom.v1 import devices_pb2 as pb
 from fieldloom.v1.events_pb2 import Event
@@ -139,6 +139,10 @@ class Cache:
         for feed in entry.device.feeds if entry else ():
             if (column := feed.layout.columns.get(parameter)) is not None:
                 return feed.reading(self.site, column, time_us)
+        if entry and parameter in entry.device.awaited:
+            return Reading(
+                f"{self.site}/{entry.device.tag}/{parameter}", None, "", NOT_READ, time_us
+            )
         return None
 
     def to_proto(self, entry: Entry) -> pb.Device:

@@ -48,6 +48,10 @@ class Device:
         """Whether its status is from before a restart."""
         self.settling = False
         """Whether its first round of questions is under way, so that it may have more to say."""
+        self.overdue = False
+        """Whether its values have expired, though it has not been given up yet."""
+        self.awaited: set[str] = set()
+        """Folded names of points that it may yet turn out to have."""
         self.silence: str | None = None
         """Why it counts as not answering, while it does."""
         self.status_byte: int | None = None
@@ -80,7 +84,7 @@ class Device:
             return Health.UNKNOWN
         healths = {finding.health for finding in self.findings}
         health = max({Health.OK, *healths})
-        doubt = self.settling or Health.UNKNOWN in healths
+        doubt = self.settling or self.overdue or Health.UNKNOWN in healths
         return Health.UNKNOWN if doubt and health is Health.OK else health
 
     @property
@@ -118,9 +122,14 @@ class Device:
             feed.move_expiry(now_us, now_us)
 
     def heard(self, now_us: int) -> None:
-        changed = self.silence is not None or self.old or not self.heard_us
-        self.heard_us, self.silence, self.old = now_us, None, False
+        changed = self.silence is not None or self.old or self.overdue or not self.heard_us
+        self.heard_us, self.silence, self.old, self.overdue = now_us, None, False, False
         if changed:
+            self._changed(self, False)
+
+    def fell_behind(self) -> None:
+        if not self.overdue:
+            self.overdue = True
             self._changed(self, False)
 
     def fell_silent(self, why: str) -> None:
@@ -181,6 +190,7 @@ class Device:
             texts = ["It has not been heard since its RTU, or its channel, was restarted"]
         else:
             texts = [finding.text for finding in self.findings] if self._findings else []
+            texts += ["Its answer is overdue"] * self.overdue
         seen_bits = self.status_byte or 0
         if since_us is not None and max(self._cleared_us) >= max(since_us, 1):
             since_us = max(since_us, 1)

@@ -10,6 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from fieldloom.framing import Skip, StreamDecoder
 from fieldloom_rtu_edge._byte_stream import ByteStream
+from fieldloom_rtu_edge._deadline import check_deadline
 from fieldloom_rtu_edge._failures import GarbledError, TimedOutError
 from fieldloom_rtu_edge._owed import Match, OwedReplies
 from fieldloom_rtu_edge._skipped import count_skipped
@@ -154,6 +155,7 @@ class HalfDuplex(ABC, Generic[Frame, Heard]):
 
     async def _ask(self, request: Frame) -> Frame | None:
         await self._await_turn()
+        check_deadline()
         timing, started = self._timing, time.monotonic()
         device, data, repeatable, extra_s = self._prepare(request, started)
         self._answer, self._doubted, self._spoilt, self._damage = None, False, False, None

@@ -13,8 +13,10 @@ from prometheus_client import Counter
 from fieldloom.clock import SECOND_US, now_us
 from fieldloom.health import Finding, Health
 from fieldloom.readings import Reason
+from fieldloom.samples import Group
 from fieldloom_rtu_edge._errands import Commands, Errand
 from fieldloom_rtu_edge._failures import BusyError, NoConnectionError, WireError
+from fieldloom_rtu_edge._feed import Feed
 from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import BACK_OFF_CAP_S, Schedule, Station, Verdict
 
@@ -22,6 +24,10 @@ VALID_PERIODS = 3
 """A value holds for this many of its poll's periods."""
 
 _LEAST_VALID_S = 0.3
+_LONG_WAIT_S = 0.025
+_TURN_S = 0.25
+"""For a waiting poll to get its turn and its answer, once the line is free."""
+_MOST_HELD_OVER_US = SECOND_US
 _BAD_VALID_US = round(6 * BACK_OFF_CAP_S * SECOND_US)
 _WIRE_TIME_S = 3.0
 """What a serial line may add to the timeout: the wait for its turn, and the frames themselves."""
@@ -51,10 +57,12 @@ class Line:
         self._name = name
         self._wire = wire
         self._timeout_s = timeout_s
+        self._retries = retries
         self._schedule: Schedule[Poll] = Schedule(retries)
         self._commands = Commands()
         self._commands_in_a_row = 0
         self._questions: deque[Errand] = deque()
+        self._questions_rest_until = -math.inf
         self._wake: asyncio.Future[None] | None = None
         self._log = structlog.get_logger().bind(channel=name)
         self._answered = _EXCHANGES.labels(name, "answered")
@@ -113,7 +121,7 @@ class Line:
         return await result
 
     async def run(self) -> None:
-        watch = asyncio.create_task(self._hold_over())
+        watch = asyncio.create_task(self._watch())
         try:
             while True:
                 await self._step()
@@ -125,8 +133,10 @@ class Line:
     async def _step(self) -> None:
         schedule, commands = self._schedule, self._commands
         due = schedule.next_due()
-        if commands or self._questions:
+        if commands:
             due = -math.inf if commands.has_sound() else min(due, schedule.rest_until())
+        if self._questions:
+            due = min(due, self._questions_rest_until)
         if due > time.monotonic():
             await self._idle(due)
             return
@@ -141,9 +151,14 @@ class Line:
         self._commands_in_a_row = 0
         if (poll := schedule.take(time.monotonic())) is not None:
             await self._poll(poll)
+            if not poll.proves_link and schedule.next_due() <= time.monotonic():
+                return  # One exchange at most comes between two reads of values.
         free = self._questions and self._wire.is_open and not commands.has_sound()
-        if free and schedule.rest_until() <= time.monotonic():
+        if free and self._questions_rest_until <= time.monotonic():
             await self._run_errand(self._questions.popleft())
+            # A dead device must not hold up the discovery of the living, so only this counts.
+            if not self._last_was_answered:
+                self._questions_rest_until = schedule.rest_until()
 
     async def _idle(self, until: float) -> None:
         loop = asyncio.get_running_loop()
@@ -278,27 +293,36 @@ class Line:
         if station is not None:
             self._commands.note_outcome(station, answered=self._last_was_answered)
 
-    async def _hold_over(self) -> None:
-        """Keep values good while their poll waits for another's timeout.
-
-        Otherwise one silent unit would make its neighbours flicker. This bridges one wait only:
-        after two failures in a row, the whole line may be dead.
-        """
+    async def _watch(self) -> None:
         tick_s = _LEAST_VALID_S / 6
         while True:
             await asyncio.sleep(tick_s)
-            working = [poll for poll in self._schedule if poll.has_worked]
-            shortest_s = min((poll.valid_us for poll in working), default=0) / SECOND_US
+            feeds = [(p, p.feed) for p in self._schedule if p.has_worked and p.feed is not None]
+            shortest_s = min((poll.valid_us for poll, _ in feeds), default=0) / SECOND_US
             tick_s = min(max(shortest_s, _LEAST_VALID_S) / 6, 1.0)
-            if not self._last_was_answered or time.monotonic() - self._open_since < tick_s / 2:
-                continue
             now = now_us()
-            for poll in working:
-                if poll.station is self._suspect or poll.station.misses or poll.failures:
+            for poll, feed in feeds:
+                if (latest := feed.latest) is None or poll.failures > self._retries:
                     continue
-                latest = poll.feed.latest if poll.feed else None
-                if poll.feed and latest and latest.valid_until_us - now < poll.valid_us // 2:
-                    poll.feed.move_expiry(now + poll.valid_us * 2 // 3, now)
+                if latest.valid_until_us < now:
+                    if poll.device.heard_us + poll.valid_us < now:
+                        poll.device.fell_behind()
+                elif latest.valid_until_us < now + 2 * tick_s * SECOND_US:
+                    self._hold_over(poll, feed, latest, now)
+
+    def _hold_over(self, poll: Poll, feed: Feed, latest: Group, now: int) -> None:
+        """Keep values good a little longer while their poll waits for another's timeout.
+
+        Otherwise one silent unit would make its neighbours flicker. The whole line may be dead,
+        and nothing can tell yet, so this bridges one wait only, and a short one.
+        """
+        waited_s = time.monotonic() - self._open_since
+        in_doubt = poll.station is self._suspect or poll.station.misses or poll.failures
+        if self._last_was_answered and waited_s > _LONG_WAIT_S and not in_doubt:
+            needed_us = now + int((max(self._timeout_s - waited_s, 0) + _TURN_S) * SECOND_US)
+            until_us = min(needed_us, latest.time_us + poll.valid_us + _MOST_HELD_OVER_US)
+            if until_us > latest.valid_until_us + _LONG_WAIT_S * SECOND_US:
+                feed.move_expiry(until_us, now)
 
 
 def _spoil(polls: Iterable[Poll], reason: Reason) -> None:

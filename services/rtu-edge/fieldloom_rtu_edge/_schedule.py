@@ -53,12 +53,15 @@ class Schedule(Generic[AnyTurn]):
 
     Turns that are likely to fail wait in a queue of their own. After each failure that queue rests
     for as long as the failure took, so the dead get at most half of a line that the living need.
+    Those that prove no link, which read settings and fall due in crowds, get every other turn.
     """
 
     def __init__(self, retries: int) -> None:
         self._retries = retries
         self._turns: dict[Turn, AnyTurn] = {}
         self._sound: list[tuple[float, int, Turn]] = []
+        self._minor: list[tuple[float, int, Turn]] = []
+        self._took_minor = False
         self._doubtful: list[tuple[float, int, Turn]] = []
         self._tickets = itertools.count()
         self._rest_until = -math.inf
@@ -97,25 +100,30 @@ class Schedule(Generic[AnyTurn]):
     def restart(self, now: float, turns: Iterable[Turn]) -> None:
         """These are due at once, as after a lost connection. The dead stay in doubt."""
         for turn in turns:
+            turn.due = min(turn.due, now)
             if turn._ticket is not None:
                 self._queue(turn, now, doubtful=turn.station.dead or turn.failures > self._retries)
 
     def next_due(self) -> float:
-        return min(_head(self._sound), max(_head(self._doubtful), self.rest_until()))
+        return min(self._sound_due(), max(_head(self._doubtful), self.rest_until()))
 
     def rest_until(self) -> float:
         """Before this time, nothing that is likely to fail should use the line."""
-        return self._rest_until if _head(self._sound) < math.inf else -math.inf
+        return self._rest_until if self._sound_due() < math.inf else -math.inf
 
     def take(self, now: float) -> AnyTurn | None:
         """The turn to run now. Report how it went, or remove it, before the next is taken."""
-        sound = _head(self._sound)
-        if self._doubtful and max(_head(self._doubtful), self.rest_until()) <= min(sound, now):
+        sound, minor = _head(self._sound), _head(self._minor)
+        first = min(sound, minor, now)
+        if self._doubtful and max(_head(self._doubtful), self.rest_until()) <= first:
             queue = self._doubtful
-        elif sound <= now:
+        elif sound <= now and (sound <= minor or self._took_minor):
             queue = self._sound
+        elif minor <= now:
+            queue = self._minor
         else:
             return None
+        self._took_minor = queue is self._minor
         turn = heapq.heappop(queue)[2]
         turn._ticket = None
         return self._turns[turn]
@@ -179,6 +187,9 @@ class Schedule(Generic[AnyTurn]):
         self._queue(probe, now)
         return Verdict.TURN_FAILED if turn.failures > self._retries else Verdict.TRY_AGAIN
 
+    def _sound_due(self) -> float:
+        return min(_head(self._sound), _head(self._minor))
+
     def _clear(self, station: Station, now: float) -> None:
         revived = station.dead
         station.misses, station.dead = 0, False
@@ -189,7 +200,7 @@ class Schedule(Generic[AnyTurn]):
 
     def _queue(self, turn: Turn, due: float, *, doubtful: bool = False) -> None:
         turn.due, turn._ticket = due, next(self._tickets)
-        queue = self._doubtful if doubtful else self._sound
+        queue = self._doubtful if doubtful else self._sound if turn.proves_link else self._minor
         heapq.heappush(queue, (due, turn._ticket, turn))
         if len(queue) > 2 * len(self._turns) + 16:
             queue[:] = sorted(entry for entry in queue if entry[1] == entry[2]._ticket)

@@ -12,9 +12,10 @@ from fieldloom.clock import SECOND_US, now_us
 from fieldloom.site import Channel
 from fieldloom.v1 import rtu_pb2 as pb
 from fieldloom_rtu_edge._cache import Cache
+from fieldloom_rtu_edge._deadline import SEND_BY_US, check_deadline
 from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._driver import Driver, Passage
-from fieldloom_rtu_edge._failures import BusyError, WireError
+from fieldloom_rtu_edge._failures import BusyError, NoReplyError, WireError
 from fieldloom_rtu_edge._schedule import busy_pause
 
 _LONGEST_LIFE_US = 120 * SECOND_US
@@ -25,10 +26,6 @@ _MOST_REMEMBERED = 50_000
 _TUNNELLED = Counter("fieldloom_tunnelled", "Tunnelled requests", ["kind", "outcome"])
 
 _log = structlog.get_logger()
-
-
-class _TooLateError(Exception):
-    pass
 
 
 class Tunnel:
@@ -91,16 +88,19 @@ def _check(request: pb.TunnelRequest) -> None:
 
 
 async def _deliver(passage: Passage, request: pb.TunnelRequest, retries: int) -> pb.TunnelResponse:
-    sent = False
+    sent_us = 0
 
     async def exchange() -> pb.HartReply | pb.ModbusReply:
-        nonlocal sent
-        if now_us() >= request.deadline_us:
-            raise _TooLateError("the command has expired")
+        nonlocal sent_us
         if not passage.is_in_place():
-            raise _TooLateError("the device has left, or has been replaced")
-        sent = True
-        return await passage.exchange()
+            raise NoReplyError("the device has left, or has been replaced")
+        before = SEND_BY_US.set(request.deadline_us)
+        try:
+            check_deadline()
+            sent_us = now_us()
+            return await passage.exchange()
+        finally:
+            SEND_BY_US.reset(before)
 
     failures = busy_replies = 0
     cause = ""
@@ -119,15 +119,14 @@ async def _deliver(passage: Passage, request: pb.TunnelRequest, retries: int) ->
                 else:
                     return pb.TunnelResponse(
                         outcome=pb.TUNNEL_OUTCOME_ANSWERED,
+                        sent_us=sent_us,
                         hart=reply if isinstance(reply, pb.HartReply) else None,
                         modbus=reply if isinstance(reply, pb.ModbusReply) else None,
                     )
-    except _TooLateError as error:
-        cause = str(error)
     except TimeoutError:
-        cause = cause or ("no reply by the deadline" if sent else "the command has expired")
-    outcome = pb.TUNNEL_OUTCOME_UNSPECIFIED if sent else pb.TUNNEL_OUTCOME_NOT_SENT
-    return pb.TunnelResponse(outcome=outcome, cause=cause)
+        cause = cause or ("no reply by the deadline" if sent_us else "the command has expired")
+    outcome = pb.TUNNEL_OUTCOME_UNSPECIFIED if sent_us else pb.TUNNEL_OUTCOME_NOT_SENT
+    return pb.TunnelResponse(outcome=outcome, cause=cause, sent_us=sent_us)
 
 
 def _counted(kind: str, response: pb.TunnelResponse) -> pb.TunnelResponse:

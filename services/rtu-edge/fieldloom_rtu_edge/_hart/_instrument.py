@@ -21,10 +21,10 @@ from fieldloom.v1.rtu_pb2 import HartReply, HartRequest
 from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._failures import BusyError, NoReplyError
 from fieldloom_rtu_edge._hart._asking import Asker, Route
-from fieldloom_rtu_edge._hart._measuring import VariableRead, choose_reads, is_multidrop
+from fieldloom_rtu_edge._hart._measuring import Measured, VariableRead, choose_reads, is_multidrop
 from fieldloom_rtu_edge._hart._polls import Hail, SettingsPoll, VariablesPoll
 from fieldloom_rtu_edge._hart._published import decode_burst, read_assignments
-from fieldloom_rtu_edge._hart._settings import POINTS_WITHOUT_CURRENT, SETTINGS_READS
+from fieldloom_rtu_edge._hart._settings import POINT_ORDER, POINTS_WITHOUT_CURRENT, SETTINGS_READS
 from fieldloom_rtu_edge._hart._status import StatusKeeper
 from fieldloom_rtu_edge._line import Line
 from fieldloom_rtu_edge._poll import Poll
@@ -188,7 +188,7 @@ class Instrument:
             self.status.report()
         if self._bursts_by_number and not self._assignments:
             self._assignments = await read_assignments(asker, route)
-        reads = [trial.read for trial in await choose_reads(asker, route, revision)]
+        reads = {t.read: t.measured for t in await choose_reads(asker, route, revision)}
         if self.route is None or self.route.address != route.address:
             return
         self.unsure = asker.unanswered > unanswered
@@ -207,15 +207,18 @@ class Instrument:
         if poll.feed is not None:
             self.device.remove_feed(poll.feed)
 
-    def _use(self, reads: list[VariableRead], revision: int) -> None:
+    def _use(self, reads: dict[VariableRead, Measured], revision: int) -> None:
         before = list(self._polls)
         in_use = {poll.read for poll in before if isinstance(poll, VariablesPoll | SettingsPoll)}
-        for read in reads:
+        for read, sample in reads.items():
             if read not in in_use:
-                self._add(VariablesPoll(self, read, {code.name.lower() for code in read.variables}))
+                names = {code.name.lower() for code in read.variables}
+                self._add(VariablesPoll(self, read, names, sample.variables))
         for settings in SETTINGS_READS:
             if revision >= settings.since_revision and settings not in in_use:
                 self._add(SettingsPoll(self, settings))
+        awaited = (p.read.names for p in self._polls if isinstance(p, SettingsPoll) and not p.feed)
+        self.device.awaited = {name for names in awaited for name in names}
         self._add(Hail(self, known=bool(reads)))
         if not any(VariableCode.PV in read.variables for read in reads):
             self.device.settled()
@@ -227,15 +230,15 @@ class Instrument:
 
     def _split(self, poll: VariablesPoll, sent: set[str]) -> None:
         """A burst must not vouch for the variables that it lacks, so those get their own poll."""
-        self._add(VariablesPoll(self, poll.read, sent))
-        self._add(VariablesPoll(self, poll.read, poll.names - sent))
+        self._add(VariablesPoll(self, poll.read, sent, poll.latest))
+        self._add(VariablesPoll(self, poll.read, poll.names - sent, poll.latest))
         self.drop(poll)
 
     def _start_over(self) -> None:
         for poll in list(self._polls):
             self.drop(poll)
         self._identity, self._assignments, self.settings = None, None, {}
-        self.device.settling = True
+        self.device.settling, self.device.awaited = True, set(POINT_ORDER)
         self.device.list_points(POINTS_WITHOUT_CURRENT)
         self._add(Hail(self))
 

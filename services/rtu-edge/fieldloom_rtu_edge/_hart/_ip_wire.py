@@ -25,6 +25,7 @@ from fieldloom.hart import (
 )
 from fieldloom.site import ChannelUrl
 from fieldloom.tasks import stop_tasks
+from fieldloom_rtu_edge._deadline import check_deadline
 from fieldloom_rtu_edge._failures import (
     GarbledError,
     NoConnectionError,
@@ -223,6 +224,7 @@ class HartIpWire:
 
     async def _call(self, message_id: MessageId, body: bytes, timeout_s: float) -> bytes:
         async with self._turn:
+            check_deadline()
             link = self._link
             if link is None or link.closed:
                 raise NoConnectionError("the connection was lost")

@@ -43,9 +43,15 @@ class Hail(Poll):
 
 
 class VariablesPoll(Poll):
-    """Publishes those of a read's variables that are in `names`."""
+    """Publishes those of a read's variables that are in `names`. `sample` is an earlier reply."""
 
-    def __init__(self, instrument: "Instrument", read: VariableRead, names: Set[str]) -> None:
+    def __init__(
+        self,
+        instrument: "Instrument",
+        read: VariableRead,
+        names: Set[str],
+        sample: dict[str, Measurement],
+    ) -> None:
         super().__init__(instrument.station, instrument.device, None, instrument.period_s)
         self.read = read
         self.names = names
@@ -53,6 +59,7 @@ class VariablesPoll(Poll):
         """As its own request last gave them."""
         self._instrument = instrument
         self._units: dict[str, str] = {}
+        self.learn_points({name: m for name, m in sample.items() if name in names})
 
     async def run(self) -> None:
         reply = await self._instrument.ask(self.read.command, self.read.data)
@@ -73,7 +80,7 @@ class VariablesPoll(Poll):
         self.device.report(self, [_unreadable("no reply")])
         self.device.settled()
 
-    def take(self, variables: dict[str, Measurement]) -> None:
+    def learn_points(self, variables: dict[str, Measurement]) -> None:
         # A variable that fails may lose its unit too. It stays a point, with the unit that it had.
         units = self._units | {n: m.unit for n, m in variables.items() if m.unit is not None}
         if "pv" in variables:
@@ -83,7 +90,10 @@ class VariablesPoll(Poll):
             self.use_layout(Layout(PointInfo(n, unit, Kind.FLOAT32) for n, unit in units.items()))
         if variables.get("loop_current", _MISSING).value is not None:
             self.device.list_points(POINT_ORDER)
-        measurements = [variables.get(name, _MISSING) for name in units]
+
+    def take(self, variables: dict[str, Measurement]) -> None:
+        self.learn_points(variables)
+        measurements = [variables.get(name, _MISSING) for name in self._units]
         self.publish([m.value for m in measurements], [m.status for m in measurements])
 
 
@@ -94,9 +104,13 @@ class SettingsPoll(Poll):
         self.read = read
         self._instrument = instrument
 
+    def given_up(self) -> None:
+        self.device.awaited -= set(self.read.names)
+
     async def run(self) -> None:
         instrument = self._instrument
         reply = await instrument.ask(self.read.command)
+        self.device.awaited -= set(self.read.names)
         if reply.response_code == ResponseCode.NOT_IMPLEMENTED:
             instrument.drop(self)
         elif reply.succeeded:

@@ -11,6 +11,7 @@ Settings: TypeAlias = dict[PointInfo, Value]
 
 class SettingsRead(NamedTuple):
     command: Command
+    names: tuple[str, ...]
     decode: Callable[[bytes], Settings]
     since_revision: int = 0
 
@@ -39,10 +40,19 @@ def _output(data: bytes) -> Settings:
 
 
 SETTINGS_READS = (
-    SettingsRead(Command.TAG_DESCRIPTOR_DATE, _tag_and_descriptor),
-    SettingsRead(Command.LONG_TAG, lambda data: {_text("long_tag"): LongTag.parse(data).text}, 6),
-    SettingsRead(Command.MESSAGE, lambda data: {_text("message"): DeviceMessage.parse(data).text}),
-    SettingsRead(Command.OUTPUT, _output),
+    SettingsRead(Command.TAG_DESCRIPTOR_DATE, ("tag", "descriptor"), _tag_and_descriptor),
+    SettingsRead(
+        Command.LONG_TAG,
+        ("long_tag",),
+        lambda data: {_text("long_tag"): LongTag.parse(data).text},
+        6,
+    ),
+    SettingsRead(
+        Command.MESSAGE,
+        ("message",),
+        lambda data: {_text("message"): DeviceMessage.parse(data).text},
+    ),
+    SettingsRead(Command.OUTPUT, ("upper_range", "lower_range", "damping"), _output),
 )
 
 POINT_ORDER = (
