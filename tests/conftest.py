@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 pytest_plugins = [
     "support.broker",
     "support.edge",
+    "support.opcua_peer",
     "support.platform",
     "support.postgres",
     "support.shared_data",
