@@ -31,7 +31,7 @@ def check(files: Annotated[list[str], typer.Argument(metavar="FILE...")]) -> Non
 
 
 def _summary(file: str) -> str:
-    from fieldloom.descriptions import DESCRIPTION_KEYS, load_description
+    from fieldloom.descriptions import DESCRIPTION_KEYS, load_any_description
     from fieldloom.files import FileError, Problem, Problems, nearest, read_yaml
     from fieldloom.site import SITE_KEYS, load_site
 
@@ -44,7 +44,7 @@ def _summary(file: str) -> str:
     # Misspelt keys count too, so that they get the right reader's advice.
     meant = {nearest(key, sorted(SITE_KEYS | DESCRIPTION_KEYS)) for key in list(top)[:100]}
     if len(meant & DESCRIPTION_KEYS) > len(meant & SITE_KEYS):
-        description = load_description(file)
+        description = load_any_description(file)
         parameters = _counted(len(description.parameters), "parameter")
         return f"description of {description.model} with {parameters}"
     if not meant & SITE_KEYS:

@@ -1,7 +1,9 @@
 """A description, once it has been checked."""
 
 from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
 
+from fieldloom.descriptions._nodes import NodeId
 from fieldloom.descriptions._status import StatusBits, StatusValues
 from fieldloom.health import Finding
 from fieldloom.modbus import Field, ReadLimits
@@ -9,27 +11,20 @@ from fieldloom.names import fold
 from fieldloom.readings import Kind, PointInfo, Value
 
 
-@dataclass(frozen=True, slots=True)
-class Parameter:
-    field: Field
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Meaning:
+    """What a parameter has whatever its protocol."""
+
     poll: float | None = None
     """Seconds between reads. None where the device's own period applies."""
-    writable: bool = False
-    min: float | None = None
-    max: float | None = None
-    """With `min`, the range of a write, after scaling. Readings are not held to it."""
     label: str = ""
     help: str = ""
     deadband: float = 0
     status: StatusBits | StatusValues | None = None
 
     @property
-    def name(self) -> str:
-        return self.field.name
-
-    @property
     def info(self) -> PointInfo:
-        return self.field.info
+        raise NotImplementedError
 
     @property
     def reports_status(self) -> bool:
@@ -50,7 +45,51 @@ class Parameter:
 
 
 @dataclass(frozen=True, slots=True)
+class Parameter(_Meaning):
+    """Of a Modbus device."""
+
+    field: Field
+    writable: bool = False
+    min: float | None = None
+    max: float | None = None
+    """With `min`, the range of a write, after scaling. Readings are not held to it."""
+
+    @property
+    def name(self) -> str:
+        return self.field.name
+
+    @property
+    def info(self) -> PointInfo:
+        return self.field.info
+
+
+@dataclass(frozen=True, slots=True)
+class OpcUaParameter(_Meaning):
+    name: str
+    node: NodeId
+    """With its placeholders."""
+    unit: str | None = None
+    """None leaves it to the node's EngineeringUnits."""
+    config: bool = False
+    enum: tuple[tuple[int, str], ...] = ()
+
+    @property
+    def info(self) -> PointInfo:
+        """As far as it is known without the server."""
+        kind = Kind.TEXT if self.enum else Kind.FLOAT64
+        return PointInfo(self.name, self.unit or "", kind, self.config)
+
+    def findings(self, value: Value, width: int = 64) -> tuple[Finding, ...]:
+        """`width` is that of the node's type, in bits."""
+        if isinstance(self.status, StatusBits) and isinstance(value, int):
+            value &= (1 << width) - 1
+        return _Meaning.findings(self, value)
+
+
+@dataclass(frozen=True, slots=True)
 class Description:
+    """Of a Modbus device."""
+
     model: str
     protocol: str
     parameters: tuple[Parameter, ...]
@@ -61,3 +100,13 @@ class Description:
         """Look one up, ignoring letter case."""
         wanted = fold(name)
         return next((each for each in self.parameters if fold(each.name) == wanted), None)
+
+
+@dataclass(frozen=True, slots=True)
+class OpcUaDescription:
+    protocol: ClassVar[str] = "opcua"
+    model: str
+    parameters: tuple[OpcUaParameter, ...]
+
+
+AnyDescription: TypeAlias = Description | OpcUaDescription

@@ -12,6 +12,7 @@ from pydantic import (
     field_validator,
 )
 
+from fieldloom.descriptions._nodes import NodeId, parse_node
 from fieldloom.descriptions._status_loading import StatusEntry
 from fieldloom.files import (
     Entry,
@@ -86,7 +87,24 @@ _Labels = Annotated[
 ]
 
 
-class ParameterEntry(Entry):
+class _MeaningEntry(Entry):
+    enum: _Labels | None = None
+    poll: Period | None = None
+    class_: Annotated[Literal["dynamic", "config"], choice(["dynamic", "config"])] = Field(
+        "dynamic", alias="class"
+    )
+    label: Annotated[str, text(200)] = ""
+    help: Annotated[str, text(4000, lines=True)] = ""
+    deadband: Annotated[float, scalar(deadband_width)] = 0
+    status: SkipValidation[StatusEntry | None] = None
+
+
+class NodeEntry(_MeaningEntry):
+    node: Annotated[NodeId, scalar(parse_node), WithJsonSchema({"type": "string"})]
+    unit: Annotated[str, text(64)] | None = None
+
+
+class ParameterEntry(_MeaningEntry):
     table: Annotated[Table, choice(Table)]
     offset: Annotated[int, scalar(_offset)]
     type: Annotated[DataType, choice(DataType)] | None = None
@@ -96,19 +114,10 @@ class ParameterEntry(Entry):
     scale: Number = 1
     bias: Number = 0
     no_value: Annotated[tuple[_Code, ...], listed] = ()
-    enum: _Labels | None = None
     unit: Annotated[str, text(64)] = ""
-    poll: Period | None = None
     min: Number | None = None
     max: Number | None = None
     access: Annotated[Literal["r", "ro", "rw"], choice(["r", "ro", "rw"])] = "r"
-    class_: Annotated[Literal["dynamic", "config"], choice(["dynamic", "config"])] = Field(
-        "dynamic", alias="class"
-    )
-    label: Annotated[str, text(200)] = ""
-    help: Annotated[str, text(4000, lines=True)] = ""
-    deadband: Annotated[float, scalar(deadband_width)] = 0
-    status: SkipValidation[StatusEntry | None] = None
 
     @field_validator("max")
     @classmethod
@@ -135,6 +144,6 @@ class ReadsEntry(Entry):
 
 class DescriptionEntry(Entry):
     model: Annotated[str, text(200, blank=False)]
-    protocol: Annotated[Literal["modbus"], choice(["modbus"])]
+    protocol: Annotated[Literal["modbus", "opcua"], choice(["modbus", "opcua"])]
     reads: SkipValidation[ReadsEntry | None] = None
-    parameters: SkipValidation[dict[str, ParameterEntry]]
+    parameters: SkipValidation[dict[str, ParameterEntry | NodeEntry]]

@@ -2,10 +2,16 @@
 
 import os
 
-from fieldloom.descriptions._description import Description, Parameter
+from fieldloom.descriptions._description import (
+    AnyDescription,
+    Description,
+    OpcUaDescription,
+    Parameter,
+)
 from fieldloom.descriptions._entries import DescriptionEntry, ParameterEntry, ReadsEntry
+from fieldloom.descriptions._opcua_loading import read_node_parameter
 from fieldloom.descriptions._status_loading import Coding, read_status
-from fieldloom.files import Problems, Section, number, read_yaml, whole_number
+from fieldloom.files import FileError, Problem, Problems, Section, number, read_yaml, whole_number
 from fieldloom.modbus import DataType, Field, FieldError, ReadLimits
 from fieldloom.readings import Kind
 
@@ -13,7 +19,7 @@ DESCRIPTION_KEYS = frozenset(DescriptionEntry.model_fields)
 MAX_PARAMETERS = 2000
 
 
-def load_description(path: str | os.PathLike[str]) -> Description:
+def load_any_description(path: str | os.PathLike[str]) -> AnyDescription:
     """Raises `FileError`, which lists everything that is wrong with the file."""
     problems = Problems()
     top = read_yaml(path, problems)
@@ -23,21 +29,33 @@ def load_description(path: str | os.PathLike[str]) -> Description:
     return description
 
 
-def read_description(top: Section) -> Description | None:
+def load_description(path: str | os.PathLike[str]) -> Description:
+    """The same, where only that of a Modbus device will do."""
+    description = load_any_description(path)
+    if not isinstance(description, Description):
+        raise FileError([Problem(os.fspath(path), 1, "expected a description for modbus")])
+    return description
+
+
+def read_description(top: Section) -> AnyDescription | None:
     """For a reader that collects problems. The result counts only if none was reported."""
-    entry = top.read(DescriptionEntry)
-    reads = top.child("reads")
-    reads_entry = None if reads is None else reads.read(ReadsEntry)
-    limits = ReadLimits(**reads_entry.model_dump()) if reads_entry else ReadLimits()
-    parameters = [
-        _parameter(name, section, limits) for name, section in top.named("parameters", "parameter")
-    ]
+    entry = top.read(DescriptionEntry, protocol="modbus")
+    sections = list(top.named("parameters", "parameter"))
     listing = top.child("parameters")
     if listing is not None and not 1 <= (count := len(list(listing))) <= MAX_PARAMETERS:
         top.report("parameters", f"expected 1 to {MAX_PARAMETERS} parameters, not {count}")
-    if entry is None:
-        return None
-    return Description(entry.model, entry.protocol, tuple(filter(None, parameters)), limits)
+    if top.typed("protocol").strip().lower() == "opcua" or (
+        top.is_faulty("protocol") and any("node" in section for _, section in sections)
+    ):
+        if "reads" in top:
+            top.report("reads", "only a description for modbus has this key")
+        nodes = tuple(filter(None, [read_node_parameter(*named) for named in sections]))
+        return None if entry is None else OpcUaDescription(entry.model, nodes)
+    reads = top.child("reads")
+    reads_entry = None if reads is None else reads.read(ReadsEntry)
+    limits = ReadLimits(**reads_entry.model_dump()) if reads_entry else ReadLimits()
+    parameters = tuple(filter(None, [_parameter(*named, limits) for named in sections]))
+    return None if entry is None else Description(entry.model, entry.protocol, parameters, limits)
 
 
 def _parameter(name: str, section: Section, limits: ReadLimits) -> Parameter | None:

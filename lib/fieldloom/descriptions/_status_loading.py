@@ -34,10 +34,12 @@ class Coding(NamedTuple):
     width: int = 64
     signed: bool = True
     labels: Mapping[int, str] = {}
+    may_be_bool: bool = False
+    """Where only the server knows the type."""
 
     def number(self, typed: str) -> int:
         """Manuals write the same bits either way: 0xFFFF, or -1."""
-        if self.width == 1 and not typed[:1].isdigit():
+        if (self.width == 1 or self.may_be_bool) and typed[:1].isalpha():
             return int(flag(typed))
         code = whole_number(typed)
         if not (-(1 << self.width - 1) if self.signed else 0) <= code < 1 << self.width:
@@ -48,6 +50,8 @@ class Coding(NamedTuple):
         """What is read when the device sends this code, or the code of this label."""
         if not self.labels:
             return self.number(typed)
+        if typed in self.labels.values() and not typed.lstrip("-")[:1].isdigit():
+            return typed
         try:
             code = self.number(typed)
         except ValueError:

@@ -94,13 +94,18 @@ class Section:
         if key not in self._faulty:
             self._add(self.line_of(key, item), f"{key}: {message}" if key else message)
 
+    def report_line_of(self, key: str, message: str) -> None:
+        """Like `report`, for a key that must not be repeated."""
+        self._add(self.line_of(key), message)
+
     def read(self, model: type[_E], /, **stand_ins: str) -> _E | None:
         """Check the keys against `model`, and report each that is wrong.
 
         So that checking can go on, a wrong optional key takes its default, and a wrong or missing
         required key takes its stand-in. The result is None only where that has no stand-in.
         """
-        keys = [field.alias or name for name, field in model.model_fields.items()]
+        fields = sorted(model.model_fields.items(), key=lambda item: not item[1].is_required())
+        keys = [field.alias or name for name, field in fields]
         values: dict[str, Node] = {}
         for key, node in self._mapping.items():
             if key not in keys:

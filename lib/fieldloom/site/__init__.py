@@ -2,7 +2,8 @@
 
 from fieldloom.site._groups import Group
 from fieldloom.site._loading import SITE_KEYS, load_site, load_sites
-from fieldloom.site._site import Channel, Device, HartDevice, ModbusDevice, Rtu, Site
+from fieldloom.site._security import Login, Security
+from fieldloom.site._site import Channel, Device, HartDevice, ModbusDevice, OpcUaDevice, Rtu, Site
 from fieldloom.site._urls import ChannelUrl, ChannelUrlError, Protocol, parse_channel_url
 
 __all__ = [
@@ -13,9 +14,12 @@ __all__ = [
     "Device",
     "Group",
     "HartDevice",
+    "Login",
     "ModbusDevice",
+    "OpcUaDevice",
     "Protocol",
     "Rtu",
+    "Security",
     "Site",
     "load_site",
     "load_sites",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from fieldloom.descriptions import Description
+from fieldloom.descriptions import AnyDescription
 from fieldloom.files import Section, deadband_width, nearest, quoted
 from fieldloom.names import fold
 from fieldloom.site._site import Deadbands
@@ -10,7 +10,7 @@ from fieldloom.site._site import Deadbands
 HART_MEASUREMENTS = dict.fromkeys(("pv", "sv", "tv", "qv", "loop_current"), "")
 
 
-def objections_of(description: Description) -> dict[str, str]:
+def objections_of(description: AnyDescription) -> dict[str, str]:
     """By folded name, why each parameter cannot have a deadband. Empty for those that can."""
     return {fold(each.name): each.deadband_objection for each in description.parameters}
 

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, SkipValidation, WithJsonSchema
 
+from fieldloom.descriptions import parse_namespace
 from fieldloom.files import (
     Entry,
     Flag,
@@ -20,6 +21,7 @@ from fieldloom.files import (
     text,
     whole,
 )
+from fieldloom.site._security import LoginEntry, SecurityEntry
 from fieldloom.site._urls import ChannelUrl, parse_channel_url
 
 _AS_TEXT = WithJsonSchema({"type": "string"})
@@ -73,6 +75,7 @@ def _poll_addresses(node: object) -> tuple[int, ...]:
 
 
 _Deadbands = SkipValidation[dict[str, float] | None]
+_Namespace = Annotated[int | str, scalar(parse_namespace)]
 _Path = Annotated[str, text(1000, blank=False)]
 
 
@@ -90,6 +93,17 @@ class HartDeviceEntry(Entry):
     deadband: _Deadbands = None
 
 
+class OpcUaDeviceEntry(Entry):
+    description: _Path
+    prefix: Annotated[str, text(1000, blank=False)] = ""
+    namespace: _Namespace | None = None
+    poll: Period | None = None
+    deadband: _Deadbands = None
+
+
+_DeviceEntry = ModbusDeviceEntry | HartDeviceEntry | OpcUaDeviceEntry
+
+
 class ChannelEntry(Entry):
     url: Annotated[ChannelUrl, scalar(parse_channel_url), _AS_TEXT]
     timeout: Annotated[float, duration("10ms", "5min"), _AS_TEXT] | None = None
@@ -101,7 +115,10 @@ class ChannelEntry(Entry):
     poll_addresses: Annotated[tuple[int, ...], BeforeValidator(_poll_addresses)] | None = None
     subscribe: Flag = False
     direct: Flag = False
-    devices: SkipValidation[dict[str, ModbusDeviceEntry | HartDeviceEntry | None] | None] = None
+    namespace: _Namespace | None = None
+    security: SkipValidation[SecurityEntry | None] = None
+    login: SkipValidation[LoginEntry | None] = None
+    devices: SkipValidation[dict[str, _DeviceEntry | None] | None] = None
 
 
 class RtuEntry(Entry):

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from fieldloom.files import Problems, Section, quoted, read_yaml
 from fieldloom.names import fold
-from fieldloom.site._channels import ChannelReader
+from fieldloom.site._channels import read_channels
+from fieldloom.site._devices import DeviceReader
 from fieldloom.site._entries import RtuEntry, SiteEntry
 from fieldloom.site._groups import read_groups
 from fieldloom.site._references import DescriptionShelf, find_file
@@ -41,11 +42,11 @@ def load_sites(paths: Iterable[str | os.PathLike[str]]) -> tuple[Site, ...]:
 
 def _site(top: Section, descriptions: DescriptionShelf) -> Site | None:
     entry = top.read(SiteEntry, site="unnamed")
-    reader = ChannelReader(descriptions)
+    reader = DeviceReader(descriptions)
     rtus = []
     for name, rtu in top.named("rtus", "RTU"):
         rtu.read(RtuEntry)
-        rtus.append(Rtu(name, reader.channels_of(rtu)))
+        rtus.append(Rtu(name, read_channels(rtu, reader)))
     if "rtus" not in top and "programs" not in top and not top.is_faulty("rtus"):
         top.report(None, "the key 'rtus' is missing")
     groups, files = read_groups(top), (Path(top.file).absolute(), *descriptions.take_files())

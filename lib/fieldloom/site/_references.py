@@ -3,9 +3,12 @@
 import contextlib
 import unicodedata
 from pathlib import Path
+from typing import TypeVar
 
-from fieldloom.descriptions import Description, read_description
+from fieldloom.descriptions import AnyDescription, read_description
 from fieldloom.files import Problems, Section, nearest, quoted, read_yaml
+
+_D = TypeVar("_D", bound=AnyDescription)
 
 
 def find_file(section: Section, key: str, typed: str, item: int | None = None) -> Path | None:
@@ -37,7 +40,7 @@ class DescriptionShelf:
 
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
-        self._read: dict[Path, Description | None] = {}
+        self._read: dict[Path, AnyDescription | None] = {}
         self._named: dict[Path, None] = {}
 
     def take_files(self) -> tuple[Path, ...]:
@@ -45,7 +48,16 @@ class DescriptionShelf:
         named, self._named = self._named, {}
         return tuple(named)
 
-    def get(self, device: Section, typed: str) -> Description | None:
+    def get(self, device: Section, typed: str, kind: type[_D]) -> _D | None:
+        description = self.find(device, typed)
+        if description is None or isinstance(description, kind):
+            return description
+        device.report(
+            "description", f"{quoted(typed)} is for {description.protocol}, and this channel is not"
+        )
+        return None
+
+    def find(self, device: Section, typed: str) -> AnyDescription | None:
         path = find_file(device, "description", typed)
         if path is None:
             return None

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from fieldloom.descriptions import Description, Parameter
+from fieldloom.descriptions import Description, NodeId, OpcUaDescription, OpcUaParameter, Parameter
 from fieldloom.names import fold
 from fieldloom.site._groups import Group
+from fieldloom.site._security import Login, Security
 from fieldloom.site._urls import ChannelUrl
 
 Deadbands: TypeAlias = frozenset[tuple[str, float]]
@@ -41,7 +42,24 @@ class HartDevice:
     deadbands: Deadbands = frozenset()
 
 
-Device: TypeAlias = ModbusDevice | HartDevice
+@dataclass(frozen=True, slots=True)
+class OpcUaDevice:
+    tag: str
+    description: OpcUaDescription
+    poll: float
+    prefix: str = ""
+    namespace: int | str | None = None
+    """For the nodes that name none."""
+    deadbands: Deadbands = frozenset()
+
+    def period_of(self, parameter: OpcUaParameter) -> float:
+        return parameter.poll or self.poll
+
+    def node_of(self, parameter: OpcUaParameter) -> NodeId:
+        return parameter.node.filled(self.tag, self.prefix, self.namespace)
+
+
+Device: TypeAlias = ModbusDevice | HartDevice | OpcUaDevice
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +81,10 @@ class Channel:
     """Whether to ask a HART-IP server for published messages."""
     direct: bool = False
     """Whether to reach sub-devices by their own address, rather than by command 77."""
+    security: Security | None = None
+    """Of an OPC UA channel. With none, nothing is signed or encrypted."""
+    login: Login | None = None
+    """With none, an OPC UA session is anonymous."""
 
     def deadbands_of(self, device: Device | None) -> dict[str, float]:
         """Those above 0, by folded parameter name. A discovered device is `None`.

@@ -36,7 +36,7 @@ def last_channel(path, content):
 def test_a_site_is_read_in_full(path):
     program = save(path.with_name("retort.icl"), "")
     meter = ModbusDevice("FT-201", 1, load_description(path.with_name("meter.yaml")), 0.5)
-    wireless = Channel("wireless", ChannelUrl("hart-ip", "127.0.0.1", 5094), 5, 1, 1, discover=True)
+    wireless = Channel("wireless", ChannelUrl("hart-ip", "127.0.0.1", 5094), 2, 1, 1, discover=True)
     url = ChannelUrl("modbus-tcp", "127.0.0.1", 5020)
     meters = Channel("meters", url, 2, 1, 1, writable=True, devices=(meter,))
     assert load_site(save(path, SITE + "programs: [retort.icl]")) == Site(
