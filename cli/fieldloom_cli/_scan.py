@@ -27,7 +27,7 @@ def scan(
     from rich.progress import Progress
 
     import fieldloom_rtu_edge
-    from fieldloom.site import parse_channel_url
+    from fieldloom.site import Protocol, parse_channel_url
 
     try:
         timeout_s = parse_duration(timeout)
@@ -46,6 +46,8 @@ def scan(
         )
     if as_json:
         print(json.dumps({"devices": [_as_json(d) for d in devices]}, indent=2, allow_nan=False))
+    elif channel.protocol is Protocol.OPC_UA:
+        _print_nodes(devices)
     else:
         _print_table(devices)
 
@@ -60,6 +62,8 @@ def _as_json(device: "ScannedDevice") -> dict[str, object]:
         "hart_revision": identity and identity.hart_revision,
         "unique_id": identity and str(identity.address),
         "unit": device.unit,
+        "node": device.node or None,
+        "endpoints": [endpoint._asdict() for endpoint in device.endpoints],
         "gateway": device.gateway or None,
         "health": device.health.word,
         "findings": list(device.findings),
@@ -69,6 +73,7 @@ def _as_json(device: "ScannedDevice") -> dict[str, object]:
                 "unit": variable.unit,
                 "quality": variable.status.quality.word,
                 "reason": variable.status.reason.word if variable.status.reason else None,
+                "node": variable.node or None,
             }
             for name, variable in device.variables.items()
         },
@@ -80,17 +85,11 @@ def _print_table(devices: list["ScannedDevice"]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from fieldloom.readings import Quality
-
     table = Table(box=None, pad_edge=False)
     for heading in ("Tag", "Address", "Health", "Variables", "Findings"):
         table.add_column(heading, overflow="fold", no_wrap=heading != "Findings")
     for device in devices:
-        variables = []
-        for name, (value, unit, status) in device.variables.items():
-            shown = "no value" if value is None else f"{value:g} {unit}".strip()
-            doubt = "" if status.quality is Quality.GOOD else f" ({status.quality.word})"
-            variables.append(f"{name} {shown}{doubt}")
+        variables = [f"{name} {shown}" for name, shown in _readings(device).items()]
         address = f"unit {device.unit}"
         if device.identity is not None:
             address = f"{device.identity.address}\nHART {device.identity.hart_revision}"
@@ -98,3 +97,42 @@ def _print_table(devices: list["ScannedDevice"]) -> None:
         cells = (tag, address, device.health.word, "\n".join(variables), "\n".join(device.findings))
         table.add_row(*map(Text, cells))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def _print_nodes(devices: list["ScannedDevice"]) -> None:
+    """As lines, since a node id must not be cut or wrapped: it is there to be copied."""
+    lines = []
+    for device in devices:
+        lines += ["", f"{device.tag}  {device.node}".rstrip()]
+        for policy, mode, logins, _ in device.endpoints:
+            security = "no security" if mode == "none" else f"{policy}, {mode}"
+            lines.append(f"  Endpoint: {security}; login: {', '.join(logins) or 'none'}")
+        fingerprints = dict.fromkeys(endpoint.fingerprint for endpoint in device.endpoints)
+        lines += [f"  Certificate's SHA-256 fingerprint: {each}" for each in fingerprints if each]
+        readings = _readings(device)
+        names, values = (max(map(len, texts), default=0) for texts in (readings, readings.values()))
+        for name, shown in readings.items():
+            lines.append(f"  {name:{names}}  {shown:{values}}  {device.variables[name].node}")
+        lines += [f"  {finding}" for finding in device.findings]
+    encoding = sys.stdout.encoding
+    for line in lines[1:]:
+        # Nothing that a server says may steer the terminal.
+        harmless = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        print(harmless.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _readings(device: "ScannedDevice") -> dict[str, str]:
+    from fieldloom.readings import Quality
+
+    readings = {}
+    for name, (value, unit, status, _) in device.variables.items():
+        if value is None:
+            shown = "no value"
+        elif isinstance(value, float):
+            shown = f"{value:g} {unit}"
+        else:
+            short = f"{value[:40]}..." if isinstance(value, str) and len(value) > 40 else value
+            shown = f"{json.dumps(short, ensure_ascii=False)} {unit}"
+        doubt = "" if status.quality is Quality.GOOD else f" ({status.quality.word})"
+        readings[name] = shown.strip() + doubt
+    return readings

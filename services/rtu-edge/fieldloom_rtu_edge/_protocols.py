@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
 from fieldloom.site import ChannelUrl, Protocol
-from fieldloom_rtu_edge import _hart, _modbus
+from fieldloom_rtu_edge import _hart, _modbus, _opcua
 from fieldloom_rtu_edge._driver import Driver, Setup
 from fieldloom_rtu_edge._scanned import Progress, ScannedDevice
 
@@ -17,6 +17,7 @@ class _Support(NamedTuple):
 _PROTOCOLS = {
     Protocol.HART: _Support(_hart.HartDriver, _hart.scan),
     Protocol.MODBUS: _Support(_modbus.ModbusDriver, _modbus.scan),
+    Protocol.OPC_UA: _Support(_opcua.OpcUaDriver, _opcua.scan),
 }
 
 
