@@ -34,6 +34,8 @@ class _ChangeSourceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ChangeSo
     """The first value seen. No change."""
     CHANGE_SOURCE_RELATED: _ChangeSource.ValueType  # 4
     """The device changed it along with what a user wrote, as a range follows its unit."""
+    CHANGE_SOURCE_WITHDRAWAL: _ChangeSource.ValueType  # 5
+    """No change. It takes back what was concluded from a reading, since older news came in late."""
 
 class ChangeSource(_ChangeSource, metaclass=_ChangeSourceEnumTypeWrapper): ...
 
@@ -46,6 +48,8 @@ CHANGE_SOURCE_INITIAL: ChangeSource.ValueType  # 3
 """The first value seen. No change."""
 CHANGE_SOURCE_RELATED: ChangeSource.ValueType  # 4
 """The device changed it along with what a user wrote, as a range follows its unit."""
+CHANGE_SOURCE_WITHDRAWAL: ChangeSource.ValueType  # 5
+"""No change. It takes back what was concluded from a reading, since older news came in late."""
 Global___ChangeSource: _TypeAlias = ChangeSource  # noqa: Y015
 
 class _WriteOutcome:
@@ -188,6 +192,9 @@ class Transaction(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     NUMBER_FIELD_NUMBER: _builtins.int
     RECORDED_US_FIELD_NUMBER: _builtins.int
+    OLD_UNIT_FIELD_NUMBER: _builtins.int
+    INFERRED_FIELD_NUMBER: _builtins.int
+    WITHDRAWS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique across installations, so that a merge can tell what it has already."""
     time_us: _builtins.int
@@ -204,6 +211,12 @@ class Transaction(_message.Message):
     number: _builtins.int
     """Its place in this installation's log, and when it was put there."""
     recorded_us: _builtins.int
+    old_unit: _builtins.str
+    """The unit of `old`. `unit` is that of `new`."""
+    inferred: _builtins.bool
+    """The write's outcome was unknown, and the device was next seen holding what it asked for."""
+    withdraws: _builtins.str
+    """For a withdrawal: the transaction that no longer stands, whose time and values it repeats."""
     @_builtins.property
     def old(self) -> Global___Value: ...
     @_builtins.property
@@ -229,10 +242,13 @@ class Transaction(_message.Message):
         origin: _builtins.str = ...,
         number: _builtins.int = ...,
         recorded_us: _builtins.int = ...,
+        old_unit: _builtins.str = ...,
+        inferred: _builtins.bool = ...,
+        withdraws: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "new", b"new", "old", b"old"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "id", b"id", "new", b"new", "number", b"number", "old", b"old", "origin", b"origin", "parameter", b"parameter", "recorded_us", b"recorded_us", "site", b"site", "source", b"source", "tag", b"tag", "time_us", b"time_us", "unit", b"unit", "write_id", b"write_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "id", b"id", "inferred", b"inferred", "new", b"new", "number", b"number", "old", b"old", "old_unit", b"old_unit", "origin", b"origin", "parameter", b"parameter", "recorded_us", b"recorded_us", "site", b"site", "source", b"source", "tag", b"tag", "time_us", b"time_us", "unit", b"unit", "withdraws", b"withdraws", "write_id", b"write_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -243,7 +259,8 @@ class BeginWriteRequest(_message.Message):
     """Records the intent, in the audit log too, before anything is sent. Until the write is finished
     or its deadline has passed, it is the device's only one: another fails as busy. It fails as a
     conflict where someone else holds a lock on one of `blocks`, or where the id was used before.
-    A write that is not finished by its deadline is recorded as unknown.
+    A write that is not finished by its deadline is recorded as unknown. One whose deadline has
+    passed already is audited as not sent, and fails as invalid.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -399,6 +416,7 @@ class ListTransactionsRequest(_message.Message):
     NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    WITH_WITHDRAWN_FIELD_NUMBER: _builtins.int
     all_sites: _builtins.bool
     tag: _builtins.str
     """Each of these narrows the list where it is set. Both ends of the range are included."""
@@ -410,6 +428,8 @@ class ListTransactionsRequest(_message.Message):
     newest_first: _builtins.bool
     cursor: _builtins.str
     limit: _builtins.int
+    with_withdrawn: _builtins.bool
+    """Also the withdrawals, and what they withdraw. Nothing else ever shows these."""
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Only these sites, unless `all_sites` is set."""
@@ -428,10 +448,11 @@ class ListTransactionsRequest(_message.Message):
         newest_first: _builtins.bool = ...,
         cursor: _builtins.str = ...,
         limit: _builtins.int = ...,
+        with_withdrawn: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "from_us", b"from_us", "limit", b"limit", "newest_first", b"newest_first", "parameter", b"parameter", "sites", b"sites", "tag", b"tag", "to_us", b"to_us", "user", b"user", "with_initial", b"with_initial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all_sites", b"all_sites", "cursor", b"cursor", "from_us", b"from_us", "limit", b"limit", "newest_first", b"newest_first", "parameter", b"parameter", "sites", b"sites", "tag", b"tag", "to_us", b"to_us", "user", b"user", "with_initial", b"with_initial", "with_withdrawn", b"with_withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -462,7 +483,9 @@ Global___ListTransactionsResponse: _TypeAlias = ListTransactionsResponse  # noqa
 
 @_typing.final
 class ReadStateRequest(_message.Message):
-    """A device's state: the last transaction of each parameter at or before a time."""
+    """A device's state: the last transaction of each parameter at or before a time. Of two with the
+    same time, the one with the greater id is the later.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -473,7 +496,7 @@ class ReadStateRequest(_message.Message):
     site: _builtins.str
     tag: _builtins.str
     at_us: _builtins.int
-    """0 for now."""
+    """0 for now: the latest, even where an RTU's clock is ahead."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Empty for all."""
@@ -542,7 +565,9 @@ Global___StateEntry: _TypeAlias = StateEntry  # noqa: Y015
 
 @_typing.final
 class ListChangeTimesRequest(_message.Message):
-    """The moments at which a device, or one block of it, changed. Oldest first."""
+    """The moments at which a device, or one block of it, changed. Oldest first. A first value is no
+    change.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

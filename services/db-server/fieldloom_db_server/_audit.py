@@ -1,8 +1,9 @@
-"""The audit log, as `proto/fieldloom/v1/audit.proto` states it. A trigger keeps it append-only."""
+"""The audit log, as `proto/fieldloom/v1/audit.proto` states it: append-only, and chained."""
 
 from fieldloom.bus import BusError, Code
 from fieldloom.names import MAX_PART_LENGTH
 from fieldloom.v1 import audit_pb2 as pb
+from fieldloom_db_server._chain import Chain, Field
 from fieldloom_db_server._columns import key_of, storable, time_or_none
 from fieldloom_db_server._connections import Connection, Lock, one_value
 from fieldloom_db_server._cursors import decode_cursor, encode_cursor, page_size
@@ -11,6 +12,14 @@ from fieldloom_db_server._listing import Where, read_page
 
 MAX_RECORD_BYTES = 2**16
 MAX_TARGET_LENGTH = 400
+
+AUDIT = Chain(
+    "audit",
+    (
+        *("time", "id", "site_key", "target_key", "user_name", "computer", "site", "target"),
+        *("action", "detail", "outcome", "command_id", "message"),
+    ),
+)
 
 _OUTCOMES: dict[int, str] = {
     pb.AUDIT_OUTCOME_REQUESTED: "requested",
@@ -55,34 +64,25 @@ async def append_record(transaction: Connection, record: pb.AuditRecord) -> None
     """Call this last in a transaction: from here to the commit, every other record waits."""
     _check(record)
     await Lock.AUDIT.take(transaction)
-    cursor = await transaction.execute(
-        """
-        INSERT INTO audit (
-            number, time, id, site_key, target_key, user_name, computer, site, target, action,
-            detail, outcome, command_id, message
-        )
-        VALUES (
-            (SELECT coalesce(max(number), 0) + 1 FROM audit),
-            %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %b
-        )
-        ON CONFLICT (id) DO NOTHING
-        """,
-        [
-            time_or_none(record.time_us),
-            record.id,
-            key_of(record.site),
-            key_of(record.target),
-            *map(storable, (record.user, record.computer, record.site, record.target)),
-            *map(storable, (record.action, record.detail)),
-            _OUTCOMES.get(record.outcome, "unknown"),
-            storable(record.command_id),
-            record.SerializeToString(),
-        ],
+    known = await one_value(transaction, "SELECT message FROM audit WHERE id = %s", [record.id])
+    if known is None:
+        await AUDIT.append(transaction, [_row(record)])
+    elif pb.AuditRecord.FromString(known) != record:
+        raise BusError(Code.CONFLICT, f"another audit record has the id {record.id!r}")
+
+
+def _row(record: pb.AuditRecord) -> tuple[Field, ...]:
+    return (
+        time_or_none(record.time_us),
+        record.id,
+        key_of(record.site),
+        key_of(record.target),
+        *map(storable, (record.user, record.computer, record.site, record.target)),
+        *map(storable, (record.action, record.detail)),
+        _OUTCOMES.get(record.outcome, "unknown"),
+        storable(record.command_id),
+        record.SerializeToString(),
     )
-    if not cursor.rowcount:
-        known = await one_value(transaction, "SELECT message FROM audit WHERE id = %s", [record.id])
-        if pb.AuditRecord.FromString(known) != record:
-            raise BusError(Code.CONFLICT, f"another audit record has the id {record.id!r}")
 
 
 def _check(record: pb.AuditRecord) -> None:

@@ -45,6 +45,9 @@ class Lock(IntEnum):
     EVENTS = 6
     STATUS_RULES = 7
     AUDIT = 8
+    TRANSACTIONS = 9
+    UPLOADS = 10
+    MAINTENANCE = 20
 
     @property
     def key(self) -> int:

@@ -64,7 +64,13 @@ EVENT_INGEST = Lane("events", connections=1, statement_s=30)
 HIERARCHY = Lane("the hierarchy", connections=2, statement_s=15, by_index=True)
 RECORDS = Lane("audit records", connections=2, statement_s=3)
 UPKEEP = Lane("upkeep", connections=1, statement_s=60)
-_LANES = (ACCOUNTS, HISTORY, INGEST, EVENT_INGEST, HIERARCHY, RECORDS, UPKEEP)
+WRITES = Lane("device parameters", connections=3, statement_s=15, by_index=True)
+RECONCILING = Lane("changes to settings", connections=2, statement_s=30, by_index=True)
+MERGES = Lane("merges", connections=1, statement_s=30, queue_s=30, by_index=True)
+_LANES = (
+    *(ACCOUNTS, HISTORY, INGEST, EVENT_INGEST, HIERARCHY, RECORDS, UPKEEP),
+    *(WRITES, RECONCILING, MERGES),
+)
 
 
 class Database:

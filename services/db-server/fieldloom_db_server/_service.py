@@ -14,6 +14,7 @@ from fieldloom_db_server._ingest import start_ingest
 from fieldloom_db_server._retention import Retention
 from fieldloom_db_server._settings import Settings
 from fieldloom_db_server._status_rules import StatusRules
+from fieldloom_db_server._transactions import serve_transactions
 from fieldloom_db_server._upkeep import keep_tidy
 
 
@@ -31,6 +32,7 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     history = History(database)
     await bus.serve(methods.READ_HISTORY, history.read)
     await bus.serve(methods.READ_AS_OF, history.read_as_of)
+    await bus.serve(methods.READ_STEPS, history.read_steps)
     hierarchy = Hierarchy(database)
     await bus.serve(methods.SAVE_RTU, hierarchy.save)
     await bus.serve(methods.DELETE_RTU, hierarchy.delete)
@@ -42,6 +44,7 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     audit = Audit(database)
     await bus.serve(methods.RECORD_AUDIT, audit.record)
     await bus.serve(methods.LIST_AUDIT, audit.page)
+    await serve_transactions(runtime, database)
 
 
 SERVICE = Service("db-server", Settings, _start)

@@ -22,6 +22,7 @@ from fieldloom_db_server._ingest._set_aside import (
 from fieldloom_db_server._ingest._spans import extend_spans
 from fieldloom_db_server._partitions import Partitions, open_partitions
 from fieldloom_db_server._retention import Clocks, Retention
+from fieldloom_db_server._transactions import observe_polls
 
 _STORED = Counter("fieldloom_samples_stored", "Rows added to history")
 _REPEATED = Counter("fieldloom_samples_repeated", "Samples that history held already")
@@ -74,15 +75,20 @@ class SampleWriter:
             self._partitions = await open_partitions(self.connection, width_days)
         await self._partitions.provide(rows.days)
         try:
-            stored = await self._write(rows, polls, sifting=False)
+            stored = await self._write(batches, rows, polls, sifting=False)
         except errors.UniqueViolation:
-            stored = await self._write(rows, polls, sifting=True)
+            stored = await self._write(batches, rows, polls, sifting=True)
         _STORED.inc(stored)
         _REPEATED.inc(rows.size - stored)
         _LAG.observe(max(now_us() - min(group.time_us for group in groups), 0) / SECOND_US)
 
     async def _write(
-        self, rows: Rows, polls: Sequence[tuple[StoredLayout, Group]], *, sifting: bool
+        self,
+        batches: Sequence[Screened],
+        rows: Rows,
+        polls: Sequence[tuple[StoredLayout, Group]],
+        *,
+        sifting: bool,
     ) -> int:
         """Spans come last, so that replicas hold their locks only for a moment."""
         stored = rows.size
@@ -91,6 +97,7 @@ class SampleWriter:
                 stored = await self._sift(rows)
             elif rows.size:
                 await self._copy(rows, "samples")
+            await observe_polls(self.connection, [(batch.site, batch.groups) for batch in batches])
             await extend_spans(self.connection, polls)
         return stored
 
