@@ -13,6 +13,7 @@ import typer
 
 from fieldloom.errors import FieldloomError
 from fieldloom_cli._check import check
+from fieldloom_cli._import_map import import_map
 from fieldloom_cli._scan import scan
 from fieldloom_cli._serve import serve
 from fieldloom_cli._sim import sim
@@ -29,6 +30,7 @@ app.command()(up)
 app.command()(serve)
 app.command()(scan)
 app.command()(check)
+app.command()(import_map)
 app.add_typer(sim, name="sim")
 
 
