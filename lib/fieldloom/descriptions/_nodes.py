@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 from uuid import UUID
 
-from fieldloom.files import expected_one_of, quoted
+from fieldloom.files import character, expected_one_of, quoted
 
 MAX_NODE_LENGTH = 1000
 
@@ -49,8 +49,7 @@ class NodeId(NamedTuple):
 
 
 def parse_node(typed: str) -> NodeId:
-    if len(typed) > MAX_NODE_LENGTH or not typed.isprintable():
-        raise ValueError(f"expected one line of at most {MAX_NODE_LENGTH} characters")
+    _check_text(typed)
     found = _NODE.fullmatch(typed)
     if found is None:
         raise ValueError(
@@ -66,13 +65,21 @@ def parse_node(typed: str) -> NodeId:
 
 
 def parse_namespace(typed: str) -> int | str:
-    if not typed or len(typed) > MAX_NODE_LENGTH or not typed.isprintable():
+    _check_text(typed)
+    if not typed:
         raise ValueError("expected a namespace's URI or index")
     if _PLACEHOLDER.search(typed):
         raise ValueError("a namespace takes no placeholder: give the device a namespace instead")
     if found := re.fullmatch(r"(nsu?)=(.*?);?", typed):
         raise ValueError(f"expected the URI or index alone, without {found[1]}=")
     return _number(typed, 0xFFFF) if re.fullmatch("[-+]?[0-9]+", typed) else typed
+
+
+def _check_text(typed: str) -> None:
+    if len(typed) > MAX_NODE_LENGTH:
+        raise ValueError(f"expected at most {MAX_NODE_LENGTH} characters, not {len(typed)}")
+    if unseen := next((char for char in typed if not char.isprintable()), None):
+        raise ValueError(f"it holds {character(unseen)}, which cannot be seen: remove it")
 
 
 def _identifier(kind: str, typed: str) -> int | str | bytes | UUID:

@@ -24,7 +24,7 @@ from fieldloom.files._scalars import (
 )
 from fieldloom.files._sections import Entry, Section, read_yaml
 from fieldloom.files._stamp import stamp
-from fieldloom.files._wording import expected_one_of, nearest, quoted
+from fieldloom.files._wording import character, expected_one_of, nearest, quoted
 
 __all__ = [
     "Entry",
@@ -35,6 +35,7 @@ __all__ = [
     "Problem",
     "Problems",
     "Section",
+    "character",
     "choice",
     "deadband_width",
     "duration",

@@ -155,6 +155,7 @@ def test_a_mistake_is_named_on_its_line(path, content, line, words):
     [
         ("unit: bar", "'node' is missing"),
         ("node: FT101.PV", "expected a node id such as"),
+        ("node: ns=2;s=FT\u00ad101", "U+00AD (soft hyphen)"),
         ("node: ns=2;s=", "identifier after s="),
         ("node: ns=urn:a;i=1", "nsu= with a URI"),
         ("node: i=4294967296", "0 to 4294967295"),
