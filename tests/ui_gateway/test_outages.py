@@ -117,7 +117,7 @@ async def test_no_record_no_change_and_an_outcome_waits_for_db_server(
         assert (await forgetting).status_code == 204
 
         async def recorded():
-            items = (await user.get("/audit")).json()["items"]
+            items = (await user.get("/audit?site=north")).json()["items"]
             return [item["outcome"] for item in items] == ["requested", "done"]
 
         async with db_server():

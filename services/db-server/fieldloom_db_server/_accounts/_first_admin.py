@@ -61,7 +61,8 @@ class FirstAdmin:
             if await _has_users(transaction):
                 return
             password = await asyncio.to_thread(read_or_make_password, self._file)
-            await insert_user(transaction, _ADMIN, await self._passwords.hash(password))
+            password_hash = await self._passwords.hash(password)
+            await insert_user(transaction, _ADMIN, password_hash, pb.Requester())
         _log.info("created the user admin", password_file=str(self._file))
 
 

@@ -8,6 +8,7 @@ from fieldloom.bus import MAX_REPLY_BYTES, BusError, Code
 from fieldloom.clock import SECOND_US, from_us, to_us
 from fieldloom.v1 import users_pb2 as pb
 from fieldloom_db_server._accounts import _rules as rules
+from fieldloom_db_server._accounts._auditing import audit_account, token_words
 from fieldloom_db_server._accounts._passwords import Passwords
 from fieldloom_db_server._accounts._throttle import remember_source, source_of
 from fieldloom_db_server._accounts._users import (
@@ -81,6 +82,8 @@ class Tokens:
                     Code.CONFLICT, f"a user has at most {MAX_API_TOKENS} API tokens; revoke one"
                 )
             token, secret = await _issue(transaction, user_id, "api", label, expires_us)
+            changes = [f"created {token_words(token)}"]
+            await audit_account(transaction, request.by, "create_token", token.user, changes)
         return pb.CreateTokenResponse(token=token, secret=secret)
 
     async def page(self, request: pb.ListTokensRequest) -> pb.ListTokensResponse:
@@ -122,14 +125,18 @@ class Tokens:
         owner = rules.user_key(request.user) if request.user else None
         async with self._database.transaction(ACCOUNTS) as transaction:
             cursor = await transaction.execute(
-                """
+                f"""
                 DELETE FROM tokens USING users
                 WHERE tokens.id = %s AND users.id = user_id AND key = coalesce(%s, key)
+                RETURNING {_TOKEN_COLUMNS}
                 """,
                 [token_id, owner],
             )
-        if not cursor.rowcount:
-            raise BusError(Code.NOT_FOUND, "there is no such token")
+            if (row := await cursor.fetchone()) is None:
+                raise BusError(Code.NOT_FOUND, "there is no such token")
+            if (token := _token_from(*row)).kind == pb.TOKEN_KIND_API:
+                changes = [f"revoked {token_words(token)}"]
+                await audit_account(transaction, request.by, "revoke_token", token.user, changes)
         return pb.RevokeTokenResponse()
 
 

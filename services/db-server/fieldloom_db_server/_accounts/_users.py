@@ -6,6 +6,7 @@ from fieldloom.bus import MAX_REPLY_BYTES, BusError, Code
 from fieldloom.names import fold
 from fieldloom.v1 import users_pb2 as pb
 from fieldloom_db_server._accounts import _rules as rules
+from fieldloom_db_server._accounts._auditing import audit_account, role_changes
 from fieldloom_db_server._accounts._passwords import Passwords
 from fieldloom_db_server._accounts._throttle import forget_attempts
 from fieldloom_db_server._connections import Connection, Lock, one_value
@@ -40,7 +41,9 @@ async def read_user(connection: Connection, user_id: int) -> pb.User:
     return user_from(*row)
 
 
-async def insert_user(transaction: Connection, user: pb.User, password_hash: str) -> int:
+async def insert_user(
+    transaction: Connection, user: pb.User, password_hash: str, by: pb.Requester
+) -> int:
     user_id: int | None = await one_value(
         transaction,
         """
@@ -53,6 +56,8 @@ async def insert_user(transaction: Connection, user: pb.User, password_hash: str
         raise BusError(Code.CONFLICT, f"there is already a user {user.name!r}")
     await _set_grants(transaction, user_id, user.grants)
     await forget_attempts(transaction, fold(user.name))
+    changes = [f"created the user {user.name}", *role_changes([], user.grants)]
+    await audit_account(transaction, by, "create_user", user.name, changes)
     return user_id
 
 
@@ -70,7 +75,7 @@ class Users:
         password_hash = await self._passwords.hash(request.password)
         async with self._database.transaction(ACCOUNTS) as transaction:
             await Lock.ACCOUNTS.take(transaction)
-            user_id = await insert_user(transaction, request.user, password_hash)
+            user_id = await insert_user(transaction, request.user, password_hash, request.by)
             return pb.CreateUserResponse(user=await read_user(transaction, user_id))
 
     async def update(self, request: pb.UpdateUserRequest) -> pb.UpdateUserResponse:
@@ -95,20 +100,30 @@ class Users:
             user_id = await find_user(transaction, request.name)
             if proven_hash is not None and not await has_hash(transaction, key, proven_hash):
                 raise wrong
+            before = await read_user(transaction, user_id)
             if request.set_grants:
                 await _set_grants(transaction, user_id, request.grants)
                 await _check_an_admin_is_left(transaction)
             if new_hash is not None:
                 await _set_password(transaction, user_id, new_hash, request.keep_token_id)
                 await forget_attempts(transaction, key)
-            return pb.UpdateUserResponse(user=await read_user(transaction, user_id))
+            user = await read_user(transaction, user_id)
+            changes = role_changes(before.grants, user.grants)
+            await audit_account(transaction, request.by, "change_roles", user.name, changes)
+            if new_hash is not None:
+                changes = [f"set a new password for {user.name}"]
+                await audit_account(transaction, request.by, "change_password", user.name, changes)
+            return pb.UpdateUserResponse(user=user)
 
     async def delete(self, request: pb.DeleteUserRequest) -> pb.DeleteUserResponse:
         async with self._database.transaction(ACCOUNTS) as transaction:
             await Lock.ACCOUNTS.take(transaction)
             user_id = await find_user(transaction, request.name)
+            user = await read_user(transaction, user_id)
             await transaction.execute("DELETE FROM users WHERE id = %s", [user_id])
             await _check_an_admin_is_left(transaction)
+            changes = [f"deleted the user {user.name}", *role_changes(user.grants, [])]
+            await audit_account(transaction, request.by, "delete_user", user.name, changes)
         return pb.DeleteUserResponse()
 
     async def page(self, request: pb.ListUsersRequest) -> pb.ListUsersResponse:

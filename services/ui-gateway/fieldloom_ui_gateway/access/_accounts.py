@@ -27,15 +27,19 @@ class Accounts:
         _log.info("signed in", user=response.user.name, computer=computer)
         return response
 
-    async def sign_out(self, caller: Caller) -> None:
+    async def sign_out(self, caller: Caller, computer: str) -> None:
         if caller.token.kind != pb.TOKEN_KIND_SESSION:
             raise BusError(Code.CONFLICT, "an API token is not a session; revoke it by its id")
-        await self.revoke_token(caller, caller.token.id)
+        await self.revoke_token(caller, computer, caller.token.id)
 
-    async def change_password(self, caller: Caller, current: str, new: str) -> None:
+    async def change_password(self, caller: Caller, computer: str, current: str, new: str) -> None:
         name = caller.user.name
         request = pb.UpdateUserRequest(
-            name=name, password=new, current_password=current, keep_token_id=caller.token.id
+            name=name,
+            password=new,
+            current_password=current,
+            keep_token_id=caller.token.id,
+            by=_by(caller, computer),
         )
         await self._change(caller, name, methods.UPDATE_USER, request)
 
@@ -44,13 +48,17 @@ class Accounts:
         return await self._bus.request(methods.LIST_TOKENS, request)
 
     async def create_token(
-        self, caller: Caller, label: str, expires_us: int
+        self, caller: Caller, computer: str, label: str, expires_us: int
     ) -> pb.CreateTokenResponse:
-        request = pb.CreateTokenRequest(user=caller.user.name, label=label, expires_us=expires_us)
+        request = pb.CreateTokenRequest(
+            user=caller.user.name, label=label, expires_us=expires_us, by=_by(caller, computer)
+        )
         return await self._change(caller, caller.user.name, methods.CREATE_TOKEN, request)
 
-    async def revoke_token(self, caller: Caller, token_id: str) -> None:
-        request = pb.RevokeTokenRequest(id=token_id, user=caller.user.name)
+    async def revoke_token(self, caller: Caller, computer: str, token_id: str) -> None:
+        request = pb.RevokeTokenRequest(
+            id=token_id, user=caller.user.name, by=_by(caller, computer)
+        )
         await self._change(caller, caller.user.name, methods.REVOKE_TOKEN, request)
 
     async def users(self, caller: Caller, cursor: str, limit: int) -> pb.ListUsersResponse:
@@ -58,13 +66,20 @@ class Accounts:
         request = pb.ListUsersRequest(cursor=cursor, limit=limit)
         return await self._bus.request(methods.LIST_USERS, request)
 
-    async def create_user(self, caller: Caller, user: pb.User, password: str) -> pb.User:
+    async def create_user(
+        self, caller: Caller, computer: str, user: pb.User, password: str
+    ) -> pb.User:
         caller.require(Role.ADMIN, EVERY_SITE)
-        request = pb.CreateUserRequest(user=user, password=password)
+        request = pb.CreateUserRequest(user=user, password=password, by=_by(caller, computer))
         return (await self._change(caller, user.name, methods.CREATE_USER, request)).user
 
     async def update_user(
-        self, caller: Caller, name: str, grants: Sequence[pb.Grant] | None, password: str | None
+        self,
+        caller: Caller,
+        computer: str,
+        name: str,
+        grants: Sequence[pb.Grant] | None,
+        password: str | None,
     ) -> pb.User:
         caller.require(Role.ADMIN, EVERY_SITE)
         request = pb.UpdateUserRequest(
@@ -73,12 +88,14 @@ class Accounts:
             grants=grants,
             password=password,
             keep_token_id=caller.token.id,
+            by=_by(caller, computer),
         )
         return (await self._change(caller, name, methods.UPDATE_USER, request)).user
 
-    async def delete_user(self, caller: Caller, name: str) -> None:
+    async def delete_user(self, caller: Caller, computer: str, name: str) -> None:
         caller.require(Role.ADMIN, EVERY_SITE)
-        await self._change(caller, name, methods.DELETE_USER, pb.DeleteUserRequest(name=name))
+        request = pb.DeleteUserRequest(name=name, by=_by(caller, computer))
+        await self._change(caller, name, methods.DELETE_USER, request)
 
     async def _change(
         self, caller: Caller, user: str, method: Method[Request, Response], request: Request
@@ -90,3 +107,7 @@ class Accounts:
             self._credentials.forget(user)
         _log.info("account changed", change=method.name, user=user, by=caller.user.name)
         return response
+
+
+def _by(caller: Caller, computer: str) -> pb.Requester:
+    return pb.Requester(user=caller.user.name, computer=computer)

@@ -35,13 +35,15 @@ def session_routes(accounts: Accounts) -> APIRouter:
         return User.of(caller.user)
 
     @router.delete("", status_code=204)
-    async def sign_out(caller: Calling, request: Request, response: Response) -> None:
-        await accounts.sign_out(caller)
+    async def sign_out(
+        caller: Calling, computer: Computer, request: Request, response: Response
+    ) -> None:
+        await accounts.sign_out(caller, computer)
         clear_session_cookie(request, response)
 
     @router.put("/password", status_code=204)
-    async def change_password(caller: Calling, change: PasswordChange) -> None:
+    async def change_password(caller: Calling, computer: Computer, change: PasswordChange) -> None:
         """Ends the caller's other sessions. 403 if `current` is wrong."""
-        await accounts.change_password(caller, change.current, change.new)
+        await accounts.change_password(caller, computer, change.current, change.new)
 
     return router

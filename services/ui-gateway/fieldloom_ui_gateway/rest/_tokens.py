@@ -10,6 +10,7 @@ from fieldloom_ui_gateway.rest._shapes import (
     MAX_PAGE,
     Body,
     Calling,
+    Computer,
     Cursor,
     GivenTime,
     Limit,
@@ -61,16 +62,18 @@ def token_routes(accounts: Accounts) -> APIRouter:
         return TokenPage(items=list(map(Token.of, page.tokens)), next=page.next_cursor or None)
 
     @router.post("", status_code=201)
-    async def create_token(caller: Calling, new: NewToken) -> CreatedToken:
+    async def create_token(caller: Calling, computer: Computer, new: NewToken) -> CreatedToken:
         """The token acts with the roles that the caller has at the time of each use."""
         expires_us = bounded_us(new.expires) if new.expires else 0
-        created = await accounts.create_token(caller, new.label, expires_us)
+        created = await accounts.create_token(caller, computer, new.label, expires_us)
         return CreatedToken.of(created.token, token=created.secret)
 
     @router.delete("/{id}", status_code=204)
     async def revoke_token(
-        caller: Calling, token_id: Annotated[str, Path(alias="id", max_length=128)]
+        caller: Calling,
+        computer: Computer,
+        token_id: Annotated[str, Path(alias="id", max_length=128)],
     ) -> None:
-        await accounts.revoke_token(caller, token_id)
+        await accounts.revoke_token(caller, computer, token_id)
 
     return router

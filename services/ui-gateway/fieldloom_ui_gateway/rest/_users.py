@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from fieldloom.names import MAX_PART_LENGTH
 from fieldloom.v1 import users_pb2 as pb
 from fieldloom_ui_gateway.access import Accounts, Role
-from fieldloom_ui_gateway.rest._shapes import MAX_PAGE, Body, Calling, Cursor, Limit, Page
+from fieldloom_ui_gateway.rest._shapes import MAX_PAGE, Body, Calling, Computer, Cursor, Limit, Page
 
 _RoleWord = Literal["viewer", "operator", "engineer", "admin"]
 
@@ -65,19 +65,21 @@ def user_routes(accounts: Accounts) -> APIRouter:
         return UserPage(items=list(map(User.of, page.users)), next=page.next_cursor or None)
 
     @router.post("", status_code=201)
-    async def create_user(caller: Calling, new: NewUser) -> User:
+    async def create_user(caller: Calling, computer: Computer, new: NewUser) -> User:
         user = pb.User(name=new.name, grants=[grant.to_proto() for grant in new.grants])
-        return User.of(await accounts.create_user(caller, user, new.password))
+        return User.of(await accounts.create_user(caller, computer, user, new.password))
 
     @router.patch("/{name}")
-    async def update_user(caller: Calling, name: _NameInPath, change: UserChange) -> User:
+    async def update_user(
+        caller: Calling, computer: Computer, name: _NameInPath, change: UserChange
+    ) -> User:
         """Refused where it would leave no admin of every site."""
         grants = None if change.grants is None else [grant.to_proto() for grant in change.grants]
-        return User.of(await accounts.update_user(caller, name, grants, change.password))
+        return User.of(await accounts.update_user(caller, computer, name, grants, change.password))
 
     @router.delete("/{name}", status_code=204)
-    async def delete_user(caller: Calling, name: _NameInPath) -> None:
+    async def delete_user(caller: Calling, computer: Computer, name: _NameInPath) -> None:
         """Ends the user's sessions and tokens. Refused for the last admin of every site."""
-        await accounts.delete_user(caller, name)
+        await accounts.delete_user(caller, computer, name)
 
     return router
