@@ -9,7 +9,7 @@ import math
 import re
 import unicodedata
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from itertools import islice
 from typing import Literal
@@ -17,7 +17,8 @@ from typing import Literal
 MEDIA_TYPE = "text/csv; charset=utf-8"
 
 Cell = str | bool | int | float | Decimal | date | None
-"""Give times as `datetime`: as text they would get an apostrophe."""
+"""Give times as `datetime`: as text they would get an apostrophe. A spreadsheet leaves one with an
+offset as text, and can calculate with one that has none."""
 Row = Sequence[Cell]
 Separator = Literal["comma", "semicolon"]
 """`semicolon` goes with a decimal comma, as spreadsheets expect in much of Europe."""
@@ -89,6 +90,8 @@ def _field(cell: Cell, point: str) -> str:
             return '"' + ("'" if _is_misread(text) else "") + text.replace('"', '""') + '"'
         case bool():
             return "true" if cell else "false"
+        case datetime(tzinfo=None):
+            return cell.isoformat(" ")
         case date():
             return cell.isoformat()
         case int():

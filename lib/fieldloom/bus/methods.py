@@ -11,6 +11,7 @@ from fieldloom.v1 import devices_pb2 as devices
 from fieldloom.v1 import events_pb2 as events
 from fieldloom.v1 import hierarchy_pb2 as hierarchy
 from fieldloom.v1 import history_pb2 as history
+from fieldloom.v1 import maintenance_pb2 as maintenance
 from fieldloom.v1 import parameters_pb2 as parameters
 from fieldloom.v1 import rtu_pb2 as rtu
 from fieldloom.v1 import schedule_pb2 as schedule
@@ -83,6 +84,7 @@ READ_HISTORY = _central(
     _DB, "read_history", history.ReadHistoryRequest, history.ReadHistoryResponse
 )
 READ_AS_OF = _central(_DB, "read_as_of", history.ReadAsOfRequest, history.ReadAsOfResponse)
+READ_STEPS = _central(_DB, "read_steps", history.ReadStepsRequest, history.ReadStepsResponse)
 SIGN_IN = _central(_DB, "sign_in", users.SignInRequest, users.SignInResponse)
 AUTHENTICATE = _central(_DB, "authenticate", users.AuthenticateRequest, users.AuthenticateResponse)
 CREATE_TOKEN = _central(_DB, "create_token", users.CreateTokenRequest, users.CreateTokenResponse)
@@ -106,6 +108,18 @@ LIST_STATUS_RULES = _central(
 )
 RECORD_AUDIT = _central(_DB, "record_audit", audit.RecordAuditRequest, audit.RecordAuditResponse)
 LIST_AUDIT = _central(_DB, "list_audit", audit.ListAuditRequest, audit.ListAuditResponse)
+SAVE_MAINTENANCE = _central(
+    _DB, "save_maintenance", maintenance.SaveMaintenanceRequest, maintenance.SaveMaintenanceResponse
+)
+LIST_MAINTENANCE = _central(
+    _DB, "list_maintenance", maintenance.ListMaintenanceRequest, maintenance.ListMaintenanceResponse
+)
+LIST_MAINTENANCE_VERSIONS = _central(
+    _DB,
+    "list_maintenance_versions",
+    maintenance.ListMaintenanceVersionsRequest,
+    maintenance.ListMaintenanceVersionsResponse,
+)
 BEGIN_WRITE = _central(
     _DB, "begin_write", transactions.BeginWriteRequest, transactions.BeginWriteResponse
 )

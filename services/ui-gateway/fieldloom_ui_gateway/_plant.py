@@ -11,7 +11,13 @@ from fieldloom.v1.devices_pb2 import (
     ListDevicesResponse,
     ReadPointsRequest,
 )
-from fieldloom.v1.history_pb2 import ReadAsOfRequest, ReadHistoryRequest, ReadHistoryResponse
+from fieldloom.v1.history_pb2 import (
+    ReadAsOfRequest,
+    ReadHistoryRequest,
+    ReadHistoryResponse,
+    ReadStepsRequest,
+    ReadStepsResponse,
+)
 from fieldloom.v1.readings_pb2 import PointResult
 from fieldloom_ui_gateway._searches import SEARCH_TIMEOUT_S
 from fieldloom_ui_gateway.access import Caller, Role, checked_part
@@ -80,6 +86,11 @@ class Plant:
             buckets=buckets,
         )
         return await self._bus.request(methods.READ_HISTORY, request, timeout=SEARCH_TIMEOUT_S)
+
+    async def steps(self, caller: Caller, name: str, times_us: list[int]) -> ReadStepsResponse:
+        caller.point(Role.VIEWER, name)
+        request = ReadStepsRequest(name=name, times_us=times_us)
+        return await self._bus.request(methods.READ_STEPS, request, timeout=SEARCH_TIMEOUT_S)
 
 
 def _found(result: PointResult, otherwise: str) -> Reading:

@@ -104,18 +104,38 @@ REDUCED = f"""
     WHERE edge OR tie = 1 ORDER BY time, marker
 """
 
-# Each span starts with a sample of every point, so a span vouches only for a sample within it.
-LAST_SAMPLES = f"""
-    SELECT points.key, name, unit, kind, time, status, value, text, (
+
+def _vouched(point: str, at: str) -> str:
+    """Whether the sample `last` still held.
+
+    Each span starts with a sample of every point, so a span vouches only for a sample within it.
+    """
+    return f"""
         SELECT true
         FROM layout_points AS member CROSS JOIN LATERAL (
             SELECT FROM spans
-            WHERE layout_id = member.layout_id AND since <= last.time AND valid_until >= %(at)s
-              AND {_VOUCHED_UNTIL} >= %(at)s
+            WHERE layout_id = member.layout_id AND since <= last.time AND valid_until >= {at}
+              AND {_VOUCHED_UNTIL} >= {at}
             ORDER BY since DESC LIMIT 1
         ) AS vouching
-        WHERE member.point_id = points.id LIMIT 1
-    )
+        WHERE member.point_id = {point} LIMIT 1
+    """
+
+
+STEPS = f"""
+    SELECT step, name, unit, kind, status, value, text, ({_vouched("%(point)s", "step")})
+    FROM unnest(%(times)s::timestamptz[]) WITH ORDINALITY AS steps (step, nth)
+    LEFT JOIN LATERAL (
+        SELECT * FROM samples WHERE point_id = %(point)s AND time <= step AND time <= %(latest)s
+        ORDER BY time DESC LIMIT 1
+    ) AS last ON true
+    LEFT JOIN point_versions USING (point_id, version)
+    ORDER BY nth
+"""
+
+LAST_SAMPLES = f"""
+    SELECT points.key, name, unit, kind, time, status, value, text,
+        ({_vouched("points.id", "%(at)s")})
     FROM points
     LEFT JOIN LATERAL (
         SELECT * FROM samples WHERE point_id = points.id AND time <= %(latest)s

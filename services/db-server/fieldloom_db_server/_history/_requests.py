@@ -2,13 +2,14 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from fieldloom.bus import MAX_REPLY_BYTES, BusError, Code
 from fieldloom.clock import from_us, to_us
 from fieldloom.names import PointName
-from fieldloom.readings import NOT_READ, STALE, Kind, Reading, Status, typed_value
+from fieldloom.readings import NOT_READ, STALE, Kind, Quality, Reading, Status, typed_value
 from fieldloom.v1 import history_pb2 as pb
 from fieldloom.v1.readings_pb2 import PointResult
 from fieldloom_db_server._connections import FIRST_TIME_US, LAST_TIME_US, Connection
@@ -18,6 +19,7 @@ from fieldloom_db_server._history import _queries as queries
 
 MAX_BUCKETS = 2000
 MAX_NAMES = 1000
+MAX_STEPS = 1000
 
 _INGEST_ALLOWANCE = timedelta(seconds=2)
 _ITEM_OVERHEAD_BYTES = 4
@@ -99,6 +101,37 @@ class History:
             if message is not None and not message.time_us:
                 message.time_us = request.at_us
             response.results.append(PointResult(name=name, reading=message))
+        return response
+
+    async def read_steps(self, request: pb.ReadStepsRequest) -> pb.ReadStepsResponse:
+        key = _key(request.name)
+        if len(request.times_us) > MAX_STEPS:
+            raise BusError(Code.INVALID, f"at most {MAX_STEPS} moments can be read at once")
+        for time_us in request.times_us:
+            _check_time(time_us)
+        times = list(map(from_us, request.times_us))
+        async with self._database.searching() as connection:
+            latest = await (await connection.execute(queries.VERSIONS, [key])).fetchone()
+            if latest is None:
+                raise BusError(Code.NOT_FOUND, f"there is no history of a point {request.name!r}")
+            parameters = {"point": latest[0], "times": times, "latest": max(times, default=None)}
+            cursor = await connection.execute(queries.STEPS, parameters, binary=True)
+            rows = await cursor.fetchall()
+
+        response = pb.ReadStepsResponse(name=latest[2], unit=latest[3])
+        size = response.ByteSize()
+        for time, name, unit, kind, status, number, text, vouched in rows:
+            reading = Reading("", None, response.unit, NOT_READ, to_us(time))
+            if status is not None:
+                reading = _Version(name, unit, kind).reading("", time, status, number, text)
+                reading = reading if vouched else reading.expired()
+            if reading.status.quality is Quality.BAD:
+                reading = replace(reading, value=None)
+            item = reading.to_proto()
+            size += item.ByteSize() + _ITEM_OVERHEAD_BYTES
+            if size > MAX_REPLY_BYTES and response.items:
+                break
+            response.items.append(item)
         return response
 
 

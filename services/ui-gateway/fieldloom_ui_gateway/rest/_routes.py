@@ -10,6 +10,7 @@ from fieldloom_ui_gateway.rest._description import ERRORS, add_description
 from fieldloom_ui_gateway.rest._devices import device_routes
 from fieldloom_ui_gateway.rest._errors import add_error_handlers
 from fieldloom_ui_gateway.rest._events import event_routes
+from fieldloom_ui_gateway.rest._history import history_routes
 from fieldloom_ui_gateway.rest._points import point_routes
 from fieldloom_ui_gateway.rest._rtus import rtu_routes
 from fieldloom_ui_gateway.rest._schedule import schedule_routes
@@ -28,6 +29,7 @@ def add_rest_routes(
         schedule_routes(fleet),
         audit_routes(audit),
         point_routes(plant),
+        history_routes(plant),
         session_routes(accounts),
         token_routes(accounts),
         user_routes(accounts),
