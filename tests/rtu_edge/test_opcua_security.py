@@ -94,6 +94,7 @@ async def test_the_rtu_makes_one_certificate_and_says_when_it_is_not_trusted(
     )
     channels["second"] = channels["dcs"] | {"devices": {}}
     server, folder = opcua_peer.server.iserver, tmp_path / "data" / "opcua"
+    earlier = len(opcua_peer.logins)
     monkeypatch.setattr(server, "certificate_validator", trust_nobody)
     async with run_edge(channels, {"data_dir": tmp_path / "data"}) as edge:
         await edge.event("FT-1", "lost", f"have it trust {folder / 'certificate.der'}")
@@ -106,7 +107,7 @@ async def test_the_rtu_makes_one_certificate_and_says_when_it_is_not_trusted(
     assert stat.S_IMODE((folder / "private-key.pem").stat().st_mode) == 0o600
     async with run_edge(channels, {"data_dir": tmp_path / "data"}) as edge:
         await edge.reading("FT-1/pv")
-    assert {certificate for *_, certificate in opcua_peer.logins[-3:]} == {made}
+    assert {certificate for *_, certificate in opcua_peer.logins[earlier:]} == {made}
 
 
 async def test_another_server_certificate_gets_no_session_and_no_password(
