@@ -24,6 +24,9 @@ From = Annotated[
 ]
 To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Likewise; it is included.")]
 DeviceArgument = Annotated[str, typer.Argument(metavar="SITE/TAG", help="Such as north/FT-101.")]
+Scope = Annotated[
+    str | None, typer.Argument(metavar="SITE[/TAG]", help="Only this site, or this device.")
+]
 
 _TIME = re.compile(
     r"(?P<day>\d{4}-\d\d-\d\d)"
@@ -100,21 +103,22 @@ class DeviceName(NamedTuple):
 
 
 def device_name(text: str) -> DeviceName:
-    site, tag = site_or_device(text)
-    if site is None or tag is None:
-        raise FieldloomError(f"expected SITE/TAG, such as north/FT-101, not {text[:80]!r}")
-    return DeviceName(site, tag)
+    return DeviceName(*site_and(text, "TAG"))
+
+
+def site_and(text: str, what: str) -> tuple[str, str]:
+    """The two parts of a name such as `SITE/RTU`, where `what` is `RTU`."""
+    if text.count("/") != 1:
+        raise FieldloomError(f"expected SITE/{what}, not {text[:80]!r}")
+    site, name = text.split("/")
+    return _part(site, "site"), _part(name, "tag" if what == "TAG" else "name")
 
 
 def site_or_device(text: str | None) -> tuple[str | None, str | None]:
     """The site and the tag of an optional `SITE[/TAG]`."""
     if text is None:
         return None, None
-    site, slash, tag = text.partition("/")
-    try:
-        return check_part(site, "site"), check_part(tag, "tag") if slash else None
-    except ValueError as error:
-        raise FieldloomError(f"expected SITE/TAG, such as north/FT-101: {error}") from None
+    return device_name(text) if "/" in text else (_part(text, "site"), None)
 
 
 def point_name(text: str) -> PointName:
@@ -130,6 +134,18 @@ def duration(text: str, option: str) -> float:
         return parse_duration(text)
     except ValueError as error:
         raise FieldloomError(f"{option}: {error}") from None
+
+
+def is_relative(time: str) -> bool:
+    """Whether a time is counted from now."""
+    return _TIME.fullmatch(" ".join(time.split())) is None
+
+
+def _part(text: str, what: str) -> str:
+    try:
+        return check_part(text, what)
+    except ValueError as error:
+        raise FieldloomError(str(error)) from None
 
 
 def _distance(text: str) -> timedelta:

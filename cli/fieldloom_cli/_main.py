@@ -13,10 +13,13 @@ import typer
 
 from fieldloom.errors import FieldloomError
 from fieldloom_cli._check import check
+from fieldloom_cli._devices import devices, events, forget, rtus
+from fieldloom_cli._history import history
 from fieldloom_cli._import_map import import_map
 from fieldloom_cli._scan import scan
 from fieldloom_cli._serve import serve
 from fieldloom_cli._sim import sim
+from fieldloom_cli._status_schedule import status_schedule
 from fieldloom_cli._up import up
 
 app = typer.Typer(
@@ -31,7 +34,13 @@ app.command()(serve)
 app.command()(scan)
 app.command()(check)
 app.command()(import_map)
+app.command()(devices)
+app.command()(rtus)
+app.command()(events)
+app.command()(history)
 app.add_typer(sim, name="sim")
+app.add_typer(status_schedule, name="status-schedule")
+app.add_typer(forget, name="forget")
 
 
 def _print_version(wanted: bool) -> None:
