@@ -13,7 +13,7 @@ _NODE = re.compile(
     r"(?:(?P<by>nsu?) *=(?P<namespace>[^;]*); *)?(?P<kind>[isgb]) *=(?P<identifier>.*)",
     re.IGNORECASE,
 )
-_PLACEHOLDERS = ("{tag}", "{prefix}")
+_PLACEHOLDERS = ("{tag}", "{prefix}", "{index}")
 # Longer or odder text in braces, such as a GUID, is part of the name.
 _PLACEHOLDER = re.compile(r"\{[A-Za-z_ ]{1,12}\}")
 

@@ -5,6 +5,8 @@ typed. `Section.read` checks one mapping against an `Entry` model. Problems are 
 than raised, so that one run reports them all.
 """
 
+from fieldloom.files._documents import read_yaml, section_of
+from fieldloom.files._paths import find_file, is_file
 from fieldloom.files._problems import FileError, Problem, Problems
 from fieldloom.files._scalars import (
     Flag,
@@ -18,11 +20,12 @@ from fieldloom.files._scalars import (
     name_of,
     number,
     scalar,
+    seconds,
     text,
     whole,
     whole_number,
 )
-from fieldloom.files._sections import Entry, Section, read_yaml
+from fieldloom.files._sections import Entry, Section
 from fieldloom.files._stamp import stamp
 from fieldloom.files._wording import character, expected_one_of, nearest, quoted
 
@@ -40,7 +43,9 @@ __all__ = [
     "deadband_width",
     "duration",
     "expected_one_of",
+    "find_file",
     "flag",
+    "is_file",
     "listed",
     "name_of",
     "nearest",
@@ -48,6 +53,8 @@ __all__ = [
     "quoted",
     "read_yaml",
     "scalar",
+    "seconds",
+    "section_of",
     "stamp",
     "text",
     "whole",

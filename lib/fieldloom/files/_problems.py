@@ -38,15 +38,14 @@ class Problems:
     def __init__(self) -> None:
         self._files: dict[str, dict[Problem, None]] = {}
         self._involved: dict[Path, None] = {}
-
-    @property
-    def count(self) -> int:
-        return sum(map(len, self._files.values()))
+        self.count = 0
+        """Repeats count too, so a reader can tell that its own part had a problem."""
 
     def involve(self, file: str | Path) -> None:
         self._involved[Path(file).absolute()] = None
 
     def add(self, file: str, line: int, message: str) -> None:
+        self.count += 1
         self._files.setdefault(file, {})[Problem(file, line, message)] = None
 
     def error(self) -> FileError:

@@ -72,17 +72,17 @@ def whole(lowest: int, highest: int) -> BeforeValidator:
     return scalar(parse)
 
 
+def seconds(typed: str, shortest: str, longest: str) -> float:
+    # Rounding makes 700ms and 0.7s the same number.
+    length = round(parse_duration(typed[:60]), 9)
+    if not parse_duration(shortest) <= length <= parse_duration(longest):
+        raise ValueError(f"expected {shortest} to {longest}, not {typed}")
+    return length
+
+
 def duration(shortest: str, longest: str) -> BeforeValidator:
     """Gives seconds."""
-
-    def parse(typed: str) -> float:
-        # Rounding makes 700ms and 0.7s the same number.
-        seconds = round(parse_duration(typed[:60]), 9)
-        if not parse_duration(shortest) <= seconds <= parse_duration(longest):
-            raise ValueError(f"expected {shortest} to {longest}, not {typed}")
-        return seconds
-
-    return scalar(parse)
+    return scalar(lambda typed: seconds(typed, shortest, longest))
 
 
 def choice(words: Iterable[str]) -> BeforeValidator:

@@ -1,16 +1,14 @@
 """Checking a file mapping by mapping, so that one mistake hides no other."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from fieldloom.files._problems import Problems, UnreadableError
+from fieldloom.files._problems import Problems
 from fieldloom.files._scalars import single
-from fieldloom.files._text import read_text
-from fieldloom.files._tree import Garbled, Items, Mapping, Node, is_blank, parse
+from fieldloom.files._tree import Garbled, Items, Mapping, Node, is_blank
 from fieldloom.files._wording import nearest, quoted
 from fieldloom.names import check_part, fold
 
@@ -28,9 +26,14 @@ class Entry(BaseModel):
 _E = TypeVar("_E", bound=Entry)
 _T = TypeVar("_T")
 
+OMIT = "omit"
+
 
 class Section:
-    """One mapping of a file, with the means to report what is wrong in it."""
+    """One mapping of a file, with the means to report what is wrong in it.
+
+    It may be laid over others, and then reports each key in the file and on the line it came from.
+    """
 
     def __init__(
         self, mapping: Mapping, file: str, line: int, title: str, problems: Problems
@@ -41,9 +44,47 @@ class Section:
         self._mapping = mapping
         self._problems = problems
         self._faulty: set[str] = set()
+        self._layers: dict[str, tuple[Section, ...]] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._mapping)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._mapping
+
+    @property
+    def content(self) -> object:
+        """As mappings, lists and text."""
+        return self._mapping
+
+    @property
+    def problem_count(self) -> int:
+        """In all files so far."""
+        return self._problems.count
+
+    def layers(self, key: str) -> tuple["Section", ...]:
+        """The sections that give a key, the lowest first."""
+        return self._layers.get(key) or ((self,) if key in self._mapping else ())
+
+    def over(self, base: "Section") -> "Section":
+        """With the keys of `base` that it lacks."""
+        return self._view((key, base.layers(key) + self.layers(key)) for key in [*base, *self])
+
+    def only(self, keys: Collection[str]) -> "Section":
+        return self._view((key, self.layers(key)) for key in self if key in keys)
+
+    def without(self, keys: Collection[str]) -> "Section":
+        return self.only([key for key in self if key not in keys])
+
+    def _view(self, keys: Iterable[tuple[str, tuple["Section", ...]]]) -> "Section":
+        view = Section(Mapping(), self.file, self.line, self.title, self._problems)
+        view._layers = dict(keys)
+        for key, (*_, owner) in view._layers.items():
+            view._mapping[key], view._mapping.lines[key] = owner._mapping[key], owner.line_of(key)
+        return view
+
+    def _owner(self, key: str | None) -> "Section":
+        return self._layers[key][-1] if key in self._layers else self
 
     def typed(self, key: str) -> str:
         """The text of a key as it stands, valid or not. Empty if it has none."""
@@ -92,11 +133,11 @@ class Section:
     def report(self, key: str | None, message: str, item: int | str | None = None) -> None:
         """Record a problem with a key, an item under that key, or the whole section."""
         if key not in self._faulty:
-            self._add(self.line_of(key, item), f"{key}: {message}" if key else message)
+            self._owner(key)._add(self.line_of(key, item), f"{key}: {message}" if key else message)
 
     def report_line_of(self, key: str, message: str) -> None:
         """Like `report`, for a key that must not be repeated."""
-        self._add(self.line_of(key), message)
+        self._owner(key)._add(self.line_of(key), message)
 
     def read(self, model: type[_E], /, **stand_ins: str) -> _E | None:
         """Check the keys against `model`, and report each that is wrong.
@@ -126,38 +167,87 @@ class Section:
 
     def child(self, key: str, title: str | None = None) -> "Section | None":
         """The mapping under a key. None if it is absent or, as reported, is something else."""
-        node = self._mapping.get(key)
+        node, file = self._mapping.get(key), self._owner(key).file
         if node is None or isinstance(node, Garbled):
             return None
         line, title = self.line_of(key), title or key
         if is_blank(node):
             node = Mapping()
         if not isinstance(node, Mapping):
-            self._problems.add(self.file, line, f"{title}: {_not_a_mapping(node)}")
+            self._problems.add(file, line, f"{title}: {not_a_mapping(node)}")
             return None
-        return Section(node, self.file, line, title, self._problems)
+        return Section(node, file, line, title, self._problems)
+
+    def merged(self, key: str, title: str | None = None) -> "Section | None":
+        """Like `child`, over the same key of each lower layer. The word `omit` takes one away."""
+        merged = None
+        for layer in self.layers(key):
+            if merged is not None and layer.typed(key).strip().lower() == OMIT:
+                merged = None
+            elif (child := layer.child(key, title)) is not None:
+                merged = child if merged is None else child.over(merged)
+        return merged
+
+    def items(
+        self, key: str, title: str, most: int, fewest: int = 0
+    ) -> Iterator[tuple[int, "str | Section"]]:
+        """The texts and mappings in the list under a key. One may stand without brackets."""
+        for at, node in self._listed(key, most, fewest):
+            if isinstance(node, Mapping):
+                file, line = self._owner(key).file, self.line_of(key, at)
+                yield at, Section(node, file, line, title, self._problems)
+            elif isinstance(node, Items) or not node.strip():
+                self.report(key, f"this item is {'a list itself' if node else 'empty'}", at)
+            elif not isinstance(node, Garbled):
+                yield at, node.strip()
+
+    def sections(
+        self, key: str, title: str, most: int, fewest: int = 0
+    ) -> Iterator[tuple[int, "Section"]]:
+        """Like `items`, where each must be a mapping."""
+        for at, item in self.items(key, title, most, fewest):
+            if isinstance(item, str):
+                self.report(key, not_a_mapping(item), at)
+            else:
+                yield at, item
+
+    def lists(self, key: str, most: int) -> Iterator[tuple[int, list[str]]]:
+        """The list under a key, whose items are each a list of texts, or one text."""
+        for at, node in self._listed(key, most, 0):
+            try:
+                yield at, [single(each) for each in (node if isinstance(node, Items) else [node])]
+            except ValueError as error:
+                self.report(key, str(error), at)
+
+    def _listed(self, key: str, most: int, fewest: int) -> Iterable[tuple[int, Node]]:
+        if (node := self._mapping.get(key)) is None:
+            return ()
+        nodes = [] if is_blank(node) else node if isinstance(node, Items) else [node]
+        if not fewest <= len(nodes) <= most:
+            self.report(key, f"expected a list of {fewest} to {most} items, not {len(nodes)}")
+        return enumerate(nodes[:most])
 
     def named(self, key: str, what: str) -> Iterator[tuple[str, "Section"]]:
         """The entries under a key, by their names."""
-        entries = self.child(key)
+        entries = self.merged(key)
         if entries is None:
             return
         for name in entries.names(what):
-            if entry := entries.child(name, f"{what} {quoted(name)}"):
+            if entry := entries.merged(name, f"{what} {quoted(name)}"):
                 yield name, entry
 
     def names(self, what: str) -> Iterator[str]:
         """The keys, where the user chooses them. They are unique whatever their letter case."""
         seen: dict[str, str] = {}
         for name in self:
-            line = self.line_of(name)
+            file, line = self._owner(name).file, self.line_of(name)
             try:
                 check_part(name, f"name of the {what}")
             except ValueError as error:
-                self._problems.add(self.file, line, str(error))
+                self._problems.add(file, line, str(error))
             if (first := seen.setdefault(fold(name), name)) != name:
                 self._problems.add(
-                    self.file,
+                    file,
                     line,
                     f"the {what} {quoted(name)} is given twice: letter case does not count, "
                     f"and {quoted(first)} is on line {self.line_of(first)}",
@@ -182,7 +272,7 @@ class Section:
             advice = f"did you mean {guess!r}?"
         else:
             advice = f"expected one of {', '.join(keys)}"
-        self._add(self.line_of(key), f"unknown key {quoted(key)}: {advice}")
+        self.report_line_of(key, f"unknown key {quoted(key)}: {advice}")
 
     def _report_invalid(self, error: ValidationError) -> set[str]:
         wrong: set[str] = set()
@@ -198,23 +288,7 @@ class Section:
         return wrong
 
 
-def read_yaml(path: str | os.PathLike[str], problems: Problems) -> Section | None:
-    """The top of a file. None if, as reported to `problems`, there is nothing to check."""
-    file = os.fspath(path)
-    problems.involve(file)
-    try:
-        root = parse(read_text(file), lambda line, message: problems.add(file, line, message))
-    except UnreadableError as error:
-        problems.add(file, error.line, str(error))
-        return None
-    if isinstance(root, Mapping):
-        return Section(root, file, min(root.lines.values(), default=1), "", problems)
-    if root is not None:
-        problems.add(file, 1, _not_a_mapping(root) if root else "the file is empty")
-    return None
-
-
-def _not_a_mapping(node: Node) -> str:
+def not_a_mapping(node: Node) -> str:
     if not isinstance(node, str):
         return "expected 'key: value' lines, not a list: leave out the dashes or brackets"
     advice = ": put a space after the colon" if ":" in node else ""

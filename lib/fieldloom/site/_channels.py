@@ -2,12 +2,13 @@
 
 import posixpath
 
+from fieldloom.descriptions import Library
 from fieldloom.files import Section, quoted
-from fieldloom.site._deadbands import HART_MEASUREMENTS, objections_of, read_deadbands
+from fieldloom.site._deadbands import hart_objections, objections_of, read_deadbands
 from fieldloom.site._devices import DeviceReader
 from fieldloom.site._entries import ChannelEntry
 from fieldloom.site._security import read_login, read_security
-from fieldloom.site._site import Channel, Device, HartDevice, OpcUaDevice
+from fieldloom.site._site import Channel, Device, OpcUaDevice
 from fieldloom.site._urls import Protocol
 
 MAX_NODES = 20_000
@@ -50,7 +51,7 @@ def _channel(name: str, section: Section, reader: DeviceReader) -> Channel | Non
             section.report(key, f"only a channel on {':// or '.join(schemes)}:// has this key")
     protocol = entry.url.protocol
     listed = None if section.is_faulty("devices") else len(list(section.child("devices") or ()))
-    objections = _objections(protocol, devices) if listed == len(devices) else None
+    objections = _objections(protocol, devices, reader.library) if listed == len(devices) else None
     is_opcua = protocol is Protocol.OPC_UA
     if is_opcua:
         _check_subscription(section, devices)
@@ -70,6 +71,7 @@ def _channel(name: str, section: Section, reader: DeviceReader) -> Channel | Non
         direct=entry.direct,
         security=read_security(section) if is_opcua else None,
         login=read_login(section) if is_opcua else None,
+        library=reader.library if protocol is Protocol.HART else Library(),
     )
 
 
@@ -92,11 +94,13 @@ def _check_subscription(section: Section, devices: tuple[Device, ...]) -> None:
         section.report("devices", f"expected at most {MAX_NODES} nodes on a channel, not {nodes}")
 
 
-def _objections(protocol: Protocol, devices: tuple[Device, ...]) -> dict[str, str]:
+def _objections(
+    protocol: Protocol, devices: tuple[Device, ...], library: Library
+) -> dict[str, str]:
     """For a channel's deadband, it is enough that one device can have it."""
-    objections = dict(HART_MEASUREMENTS) if protocol is Protocol.HART else {}
-    described = (device for device in devices if not isinstance(device, HartDevice))
-    for description in {id(each.description): each.description for each in described}.values():
+    objections = hart_objections(None, library) if protocol is Protocol.HART else {}
+    described = {id(each.description): each.description for each in devices if each.description}
+    for description in described.values():
         for name, objection in objections_of(description).items():
             objections[name] = objection and objections.get(name, objection)
     return objections

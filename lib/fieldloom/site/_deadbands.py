@@ -2,17 +2,25 @@
 
 from collections.abc import Mapping
 
-from fieldloom.descriptions import AnyDescription
+from fieldloom.descriptions import AnyDescription, Library
 from fieldloom.files import Section, deadband_width, nearest, quoted
 from fieldloom.names import fold
-from fieldloom.site._site import Deadbands
+from fieldloom.site._site import HART_MEASUREMENTS, Deadbands
 
-HART_MEASUREMENTS = dict.fromkeys(("pv", "sv", "tv", "qv", "loop_current"), "")
+_HART_MEASUREMENTS = dict.fromkeys(HART_MEASUREMENTS, "")
 
 
 def objections_of(description: AnyDescription) -> dict[str, str]:
     """By folded name, why each parameter cannot have a deadband. Empty for those that can."""
     return {fold(each.name): each.deadband_objection for each in description.parameters}
+
+
+def hart_objections(description: AnyDescription | None, library: Library) -> dict[str, str]:
+    """With no description, the device may turn out to be any model in the library."""
+    if description is not None:
+        return _HART_MEASUREMENTS | objections_of(description)
+    possible = (objections_of(each).items() for _, each in library.own if each.protocol == "hart")
+    return _HART_MEASUREMENTS | {name: "" for each in possible for name, why in each if not why}
 
 
 def read_deadbands(owner: Section, objections: Mapping[str, str] | None) -> Deadbands:

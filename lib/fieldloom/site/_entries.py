@@ -79,21 +79,26 @@ _Namespace = Annotated[int | str, scalar(parse_namespace)]
 _Path = Annotated[str, text(1000, blank=False)]
 
 
-class ModbusDeviceEntry(Entry):
+class DeviceEntry(Entry):
+    physical_tag: Annotated[str, name_of("physical tag")] = ""
+
+
+class ModbusDeviceEntry(DeviceEntry):
     unit: Annotated[int, whole(0, 255)] = 1
     description: _Path
     poll: Period | None = None
     deadband: _Deadbands = None
 
 
-class HartDeviceEntry(Entry):
+class HartDeviceEntry(DeviceEntry):
+    description: _Path = ""
     unique_id: Annotated[bytes, scalar(_unique_id), _AS_TEXT] | None = None
     poll_address: Annotated[int, whole(0, 63)] | None = None
     poll: Period | None = None
     deadband: _Deadbands = None
 
 
-class OpcUaDeviceEntry(Entry):
+class OpcUaDeviceEntry(DeviceEntry):
     description: _Path
     prefix: Annotated[str, text(1000, blank=False)] = ""
     namespace: _Namespace | None = None
@@ -129,5 +134,6 @@ class SiteEntry(Entry):
     site: Annotated[str, name_of("site")]
     timezone: Annotated[str, scalar(_timezone)] = "UTC"
     programs: Annotated[tuple[_Path, ...], listed] = ()
+    library: Annotated[tuple[_Path, ...], listed] = ()
     groups: SkipValidation[dict[str, str | list[str]] | None] = None
     rtus: SkipValidation[dict[str, RtuEntry] | None] = None

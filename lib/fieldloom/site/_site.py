@@ -8,11 +8,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from fieldloom.descriptions import Description, NodeId, OpcUaDescription, OpcUaParameter, Parameter
+from fieldloom.descriptions import (
+    AnyDescription,
+    Description,
+    HartDescription,
+    Library,
+    NodeId,
+    OpcUaDescription,
+    OpcUaParameter,
+    Parameter,
+)
 from fieldloom.names import fold
 from fieldloom.site._groups import Group
 from fieldloom.site._security import Login, Security
 from fieldloom.site._urls import ChannelUrl
+
+HART_MEASUREMENTS = ("pv", "sv", "tv", "qv", "loop_current")
 
 Deadbands: TypeAlias = frozenset[tuple[str, float]]
 """Folded names of parameters, each with a width in its own unit."""
@@ -25,6 +36,7 @@ class ModbusDevice:
     description: Description
     poll: float
     deadbands: Deadbands = frozenset()
+    physical_tag: str = ""
 
     def period_of(self, parameter: Parameter) -> float:
         return parameter.poll or self.poll
@@ -40,6 +52,9 @@ class HartDevice:
     """The five bytes of its long address, with the master and burst bits clear."""
     poll_address: int | None = None
     deadbands: Deadbands = frozenset()
+    physical_tag: str = ""
+    description: HartDescription | None = None
+    """With none, its channel's `library` finds one by its identity."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +66,7 @@ class OpcUaDevice:
     namespace: int | str | None = None
     """For the nodes that name none."""
     deadbands: Deadbands = frozenset()
+    physical_tag: str = ""
 
     def period_of(self, parameter: OpcUaParameter) -> float:
         return parameter.poll or self.poll
@@ -85,17 +101,25 @@ class Channel:
     """Of an OPC UA channel. With none, nothing is signed or encrypted."""
     login: Login | None = None
     """With none, an OPC UA session is anonymous."""
+    library: Library = field(default_factory=Library)
+    """Of a HART channel: the descriptions that its devices may be matched to."""
 
-    def deadbands_of(self, device: Device | None) -> dict[str, float]:
+    def deadbands_of(
+        self, device: Device | None, found: HartDescription | None = None
+    ) -> dict[str, float]:
         """Those above 0, by folded parameter name. A discovered device is `None`.
 
-        The device's own comes before the channel's, and that before the description's.
+        `found` is the description that the library has for a HART device. The device's own
+        deadband comes before the channel's, and that before the description's.
         """
         widths = dict(self.deadbands)
-        if device is not None and not isinstance(device, HartDevice):
-            widths = {
+        description: AnyDescription | None = (device.description if device else None) or found
+        if description is not None:
+            # rtu-edge reads a HART device's own variables even if its description leaves them out.
+            names = HART_MEASUREMENTS if isinstance(description, HartDescription) else ()
+            widths = {name: widths.get(name, 0) for name in names} | {
                 fold(each.name): widths.get(fold(each.name), each.deadband)
-                for each in device.description.parameters
+                for each in description.parameters
                 if not each.deadband_objection
             }
         if device is not None:
@@ -119,7 +143,8 @@ class Site:
     rtus: tuple[Rtu, ...]
     groups: tuple[Group, ...] = ()
     files: tuple[Path, ...] = field(default=(), compare=False)
-    """The site file, then each description. Absolute, with links not followed."""
+    """The site file, then each library folder, description and picture. Absolute, links kept."""
+    library: Library = field(default_factory=Library)
 
     def groups_of(self, tag: str) -> tuple[str, ...]:
         """The names of the groups that a device, listed or discovered, belongs to."""

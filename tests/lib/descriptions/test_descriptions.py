@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from fieldloom.descriptions import Parameter, load_description
-from fieldloom.descriptions._entries import DescriptionEntry, ParameterEntry
+from fieldloom.descriptions._reading._entries import DescriptionEntry, ParameterEntry
 from fieldloom.modbus import DataType, Field, Order, ReadLimits, Table, decode
 from support.user_files import DESCRIPTION, assert_only_problem, problems_of, save
 from support.user_files import DESCRIPTION_HEAD as HEAD
@@ -115,7 +115,7 @@ def test_what_cannot_work_is_refused(path, keys, words):
     [
         (HEAD, 3, "expected 1 to 2000 parameters, not 0"),
         (f"{HEAD}  a/b: {{table: coil, offset: 0}}", 4, "holds '/'"),
-        (DESCRIPTION.replace("modbus", "hart"), 2, "expected modbus"),
+        (DESCRIPTION.replace("modbus", "profibus"), 2, "expected one of modbus, opcua, hart"),
         (DESCRIPTION.replace("model: Flow meter\n", ""), 1, "'model' is missing"),
         (DESCRIPTION + "reads: {max_registers: 0}", 18, "1 to 125"),
         (

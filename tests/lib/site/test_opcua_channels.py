@@ -5,7 +5,7 @@ from uuid import UUID
 import pytest
 
 from fieldloom.descriptions import NodeId, load_any_description, load_description
-from fieldloom.descriptions._entries import NodeEntry
+from fieldloom.descriptions._reading._entries import NodeEntry
 from fieldloom.health import Health
 from fieldloom.site import Login, Security, load_site
 from fieldloom.site._entries import OpcUaDeviceEntry

@@ -133,7 +133,7 @@ MISTAKES = [
         "also on line 14",
     ),
     (HART + "        discover: false\n", 7, "nothing would be read"),
-    (DEVICES + f"{ENTRY}A: {{unit: 1}}\n", 8, "expected one of unique_id, poll_address, poll"),
+    (DEVICES + f"{ENTRY}A: {{unit: 1}}\n", 8, "description, unique_id, poll_address, poll"),
     (DEVICES + f"{ENTRY}A: {{unique_id: 264E00D2}}\n", 8, "10 hex digits"),
     (DEVICES + f"{ENTRY}A: {{unique_id: 0000000000}}\n", 8, "broadcast"),
     (DEVICES + f"{ENTRY}A: {{poll_address: 64}}\n", 8, "0 to 63"),

@@ -79,7 +79,7 @@ def read_status(parameter: Section, coding: Coding) -> StatusBits | StatusValues
     if coding.kind not in (Kind.INTEGER, Kind.BOOLEAN) and not coding.labels:
         section.report(None, "only a bool, an enum or an integer without a scale can have one")
         return None
-    other = _finding(section.child("other", f"{section.title}: other"))
+    other = read_finding(section.child("other", f"{section.title}: other"))
     if "bits" in section and "values" in section:
         section.report(None, "expected either bits or values, not both")
     elif "bits" in section and coding.kind is not Kind.INTEGER:
@@ -104,7 +104,7 @@ def _listed(status: Section, key: str, parse: Callable[[str], _K]) -> Iterator[t
         return
     seen: dict[_K, str] = {}
     for typed in listing:
-        finding = _finding(listing.child(typed, f"{listing.title}: {typed}"))
+        finding = read_finding(listing.child(typed, f"{listing.title}: {typed}"))
         try:
             meant = parse(typed)
         except ValueError as error:
@@ -116,6 +116,6 @@ def _listed(status: Section, key: str, parse: Callable[[str], _K]) -> Iterator[t
             yield meant, finding
 
 
-def _finding(section: Section | None) -> Finding | None:
+def read_finding(section: Section | None) -> Finding | None:
     entry = None if section is None else section.read(FindingEntry)
     return None if entry is None else Finding(Health[entry.health.upper()], entry.text)

@@ -1,0 +1,1 @@
+"""From the sections of description files to a description, with every mistake reported."""
