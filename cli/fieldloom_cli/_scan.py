@@ -17,8 +17,20 @@ def scan(
     url: Annotated[str, typer.Argument(metavar="URL", help="Such as hart-ip://10.0.0.5:5094.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
     timeout: Annotated[
-        str, typer.Option(metavar="DURATION", help="How long to wait for each reply.")
-    ] = "3s",
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="How long to wait for each reply: 3s, or 250ms on a serial line.",
+        ),
+    ] = None,
+    register: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TABLE:OFFSET",
+            help="On Modbus, show the 32-bit value at, say, input:0 in all four byte orders.",
+        ),
+    ] = None,
+    unit: Annotated[int, typer.Option(min=0, max=255, help="The unit for --register.")] = 1,
 ) -> None:
     """List the devices on a channel. It only reads, and needs nothing else running."""
     import asyncio
@@ -29,11 +41,16 @@ def scan(
     import fieldloom_rtu_edge
     from fieldloom.site import Protocol, parse_channel_url
 
+    channel = parse_channel_url(url)
     try:
-        timeout_s = parse_duration(timeout)
+        timeout_s = parse_duration(timeout or ("250ms" if channel.is_serial else "3s"))
     except ValueError as error:
         raise FieldloomError(f"--timeout: {error}") from None
-    channel = parse_channel_url(url)
+    if register is not None:
+        from fieldloom_cli._byte_orders import show_byte_orders
+
+        show_byte_orders(channel, timeout_s, unit, register, as_json=as_json)
+        return
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Scanning", total=None)

@@ -96,3 +96,21 @@ def test_a_failure_is_one_plain_line(url, cause):
     assert (result.returncode, result.stdout) == (1, "")
     assert cause.format(port=port) in result.stderr
     assert len(result.stderr.splitlines()) == 1
+
+
+def test_the_four_byte_orders_side_by_side():
+    """Field case 1."""
+    with ModbusPeer() as peer:
+        peer.set(6, "4s", bytes.fromhex("077A429B"))
+        found = json.loads(fieldloom("scan", peer.url, "--register", "input:6", "--json").stdout)
+        table = fieldloom("scan", peer.url, "--register", "holding:6").stdout
+        refused = fieldloom("scan", peer.url, "--register", "input:5000")
+    assert (found["bytes"], found["orders"]["CDAB"]["float32"]) == ("07 7A 42 9B", 77.5146)
+    assert {order: values["uint32"] for order, values in found["orders"].items()} == {
+        "ABCD": 0x077A429B,
+        "CDAB": 0x429B077A,
+        "BADC": 0x7A079B42,
+        "DCBA": 0x9B427A07,
+    }
+    assert ["CDAB", "77.5146"] in [line.split()[:2] for line in table.splitlines()]
+    assert (refused.returncode, "exception 2" in refused.stderr) == (1, True)

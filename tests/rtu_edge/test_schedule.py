@@ -111,7 +111,7 @@ def test_an_overloaded_line_takes_turns_and_says_how_often_they_come():
     turns = [bench.add(1) for _ in range(10)]
     bench.run(500)
     assert {len(bench.answered[turn]) for turn in turns} == {100}
-    assert bench.schedule.real_period(turns[0]) == 5
+    assert bench.schedule.real_period(turns[0], bench.now) == 5
 
 
 def test_a_stall_is_not_made_up_for():

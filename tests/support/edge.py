@@ -37,6 +37,7 @@ class Edge:
         self.runtime = None
         self.groups = []
         self.events = []
+        self._heard = set()
 
     async def read(self, name):
         request = ReadPointsRequest(names=[f"north/{name}"])
@@ -108,6 +109,9 @@ class Edge:
         return {group.since_us for group in self.groups if group.tag == tag}
 
     def _hear(self, subject, data):
+        if data in self._heard:
+            return  # Delivery is at least once.
+        self._heard.add(data)
         if ".events." in subject:
             self.events.append(Event.FromString(data))
         else:

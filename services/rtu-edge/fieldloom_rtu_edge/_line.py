@@ -156,6 +156,7 @@ class Line:
         free = self._questions and self._wire.is_open and not commands.has_sound()
         if free and self._questions_rest_until <= time.monotonic():
             await self._run_errand(self._questions.popleft())
+            schedule.crowded(time.monotonic())
             # A dead device must not hold up the discovery of the living, so only this counts.
             if not self._last_was_answered:
                 self._questions_rest_until = schedule.rest_until()
@@ -198,7 +199,8 @@ class Line:
             self._schedule.restart(time.monotonic(), self._schedule)
 
     def _prepare(self, poll: Poll) -> None:
-        valid_s = max(VALID_PERIODS * self._schedule.real_period(poll), _LEAST_VALID_S)
+        period_s = self._schedule.real_period(poll, time.monotonic())
+        valid_s = max(VALID_PERIODS * period_s, _LEAST_VALID_S)
         poll.valid_us = int(valid_s * SECOND_US)
         poll.deadline_us = now_us() + int((self._timeout_s + _WIRE_TIME_S) * SECOND_US)
 

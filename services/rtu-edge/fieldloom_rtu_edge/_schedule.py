@@ -11,6 +11,7 @@ BACK_OFF_CAP_S = 10.0
 """The longest pause between two tries of a dead device, on a line that has the time."""
 
 _MOST_BUSY_REPLIES = 20
+_CROWDED_S = 2.0
 
 
 class Station:
@@ -66,6 +67,7 @@ class Schedule(Generic[AnyTurn]):
         self._tickets = itertools.count()
         self._rest_until = -math.inf
         self._round_s = 0.0
+        self._crowded_until = -math.inf
         self.load = 0.0
         """The share of the line's time that the turns ask for. Above 1, they run late."""
 
@@ -124,13 +126,20 @@ class Schedule(Generic[AnyTurn]):
         else:
             return None
         self._took_minor = queue is self._minor
+        if self._took_minor:
+            self.crowded(now)
         turn = heapq.heappop(queue)[2]
         turn._ticket = None
         return self._turns[turn]
 
-    def real_period(self, turn: Turn) -> float:
+    def real_period(self, turn: Turn, now: float) -> float:
         """How often the turn comes round: its period, or longer where the line cannot keep up."""
-        return max(turn.period_s, min(self.load * turn.period_s, self._round_s))
+        share = 2 if now < self._crowded_until else 1
+        return max(turn.period_s, share * min(self.load * turn.period_s, self._round_s))
+
+    def crowded(self, now: float) -> None:
+        """Discovery, or the reading of settings, is taking every other turn."""
+        self._crowded_until = now + _CROWDED_S
 
     def answered(self, turn: Turn, took_s: float, now: float) -> None:
         """The station answered. The turn may have been removed meanwhile."""

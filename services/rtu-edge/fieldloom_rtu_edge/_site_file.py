@@ -1,7 +1,6 @@
 """The RTU's part of the site file, and changes to that file while it runs."""
 
 import asyncio
-from collections.abc import Iterable
 from pathlib import Path
 
 import structlog
@@ -15,8 +14,6 @@ from fieldloom_rtu_edge._cache import Cache
 from fieldloom_rtu_edge._channels import Channels
 
 _LOOK_S = 0.5
-_RETRY_LOOKS = 10
-"""A refused file is read again after this many looks, in case a file that it lacked has come."""
 
 _log = structlog.get_logger()
 
@@ -40,14 +37,13 @@ class SiteFileWatcher:
     async def run(self) -> None:
         # The first round reads it once more, since it may have changed during the start.
         applied: object = None
-        last, looks = self._fingerprint(), 0
+        last = self._fingerprint()
         while True:
             await asyncio.sleep(_LOOK_S)
-            before, last, looks = last, self._fingerprint(), looks + 1
-            retry = bool(self._channels.problem) and looks >= _RETRY_LOOKS
+            before, last = last, self._fingerprint()
             # A file that is still being written may look whole, and lack half of its channels.
-            if last == before and (last != applied or retry):
-                applied, looks = last, 0
+            if last == before and last != applied:
+                applied = last
                 await self._reload()
 
     def _fingerprint(self) -> dict[Path, tuple[int, ...] | None]:
@@ -64,7 +60,7 @@ class SiteFileWatcher:
                     "and a new name takes a restart"
                 )
         except FieldloomError as error:
-            self._files |= set(_files_in(error))
+            self._files |= set(error.files if isinstance(error, FileError) else ())
             self._refuse(str(error).partition("\n")[0])
             return
         differs, self._site = site != self._site, site
@@ -86,9 +82,3 @@ class SiteFileWatcher:
             text = f"The changed site file is refused, and the last one stays in force: {problem}"
             self._cache.tell_of("", EventKind.SITE_FILE, text)
             self._cache.note_rtu_change()
-
-
-def _files_in(error: FieldloomError) -> Iterable[Path]:
-    return (
-        (Path(problem.file) for problem in error.problems) if isinstance(error, FileError) else ()
-    )

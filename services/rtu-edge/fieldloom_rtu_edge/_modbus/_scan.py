@@ -3,6 +3,7 @@
 import math
 import time
 
+from fieldloom.errors import FieldloomError
 from fieldloom.health import Health
 from fieldloom.modbus import Table
 from fieldloom.site import ChannelUrl
@@ -60,6 +61,20 @@ async def scan(url: ChannelUrl, timeout_s: float, progress: Progress) -> list[Sc
         ScannedDevice(tag=f"unit {unit}", unit=unit, health=Health.UNKNOWN, findings=notes)
         for unit in units
     ]
+
+
+async def read_registers(
+    url: ChannelUrl, timeout_s: float, unit: int, table: Table, offset: int, count: int
+) -> bytes:
+    """One read, with nothing else running."""
+    wire = modbus_wire(url, timeout_s)
+    try:
+        await wire.open()
+        return await wire.read(unit, table, offset, count)
+    except RefusedError as refusal:
+        raise FieldloomError(f"unit {unit} refuses the read: {refusal}") from None
+    finally:
+        await wire.close()
 
 
 async def _probe(wire: ModbusWire, unit: int) -> bool | None:
