@@ -6,6 +6,7 @@ from fastapi import FastAPI
 from starlette.middleware import Middleware
 
 from fieldloom_ui_gateway._audit import AuditLog
+from fieldloom_ui_gateway._cursors import Cursors
 from fieldloom_ui_gateway._envelope import Envelope
 from fieldloom_ui_gateway._fleet import Fleet
 from fieldloom_ui_gateway._gate import Gate
@@ -38,6 +39,7 @@ def build_application(
         middleware=[
             Middleware(Envelope, settings.max_requests),
             Middleware(Gate, credentials, public_url),
+            Middleware(Cursors),
         ],
     )
     add_rest_routes(app, accounts, plant, fleet, audit)

@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Annotated, Generic, Literal, TypeVar
 
 from fastapi import Depends, Query, Request
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, field_serializer
 
 from fieldloom.readings import NamedEnum
+from fieldloom_ui_gateway._cursors import MAX_CURSOR_LENGTH, seal_cursor
 from fieldloom_ui_gateway._gate import admission
 from fieldloom_ui_gateway._searches import Search
 from fieldloom_ui_gateway._times import LAST_US, bounded_us, format_time, parse_time
@@ -38,7 +39,14 @@ def _parse_time(value: object) -> datetime:
 Calling = Annotated[Caller, Depends(_caller)]
 Computer = Annotated[str, Depends(_computer)]
 OnlySite = Annotated[str | None, Query(description="Only those of this site.")]
-Cursor = Annotated[str, Query(max_length=4096, description="The `next` of the page before.")]
+Cursor = Annotated[
+    str,
+    Query(
+        max_length=MAX_CURSOR_LENGTH,
+        description="The `next` of the page before. It holds that page's query, which may be "
+        "left out or repeated.",
+    ),
+]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE, description="A page may be shorter than this.")]
 GivenTime = Annotated[datetime, BeforeValidator(_parse_time)]
 Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
@@ -67,6 +75,10 @@ class Body(BaseModel):
 class Page(BaseModel, Generic[Item]):
     items: list[Item]
     next: str | None = Field(description="Send it as `cursor` for more. Null on the last page.")
+
+    @field_serializer("next", when_used="json")
+    def _with_query(self, place: str | None) -> str | None:
+        return None if place is None else seal_cursor(place)
 
 
 def optional_time(time_us: int) -> str | None:
