@@ -32,7 +32,7 @@ def holding(reading, now):
 
 
 def answer(latest, reading, now):
-    return latest.answered(reading, latest.samples, now)
+    return latest.answered(reading, latest.news, now)
 
 
 def shown(latest):
@@ -80,7 +80,7 @@ def test_an_older_answer_alone_is_no_sign_of_a_clock_step():
     latest = holding(polled(100), at(100))
     assert not answer(latest, polled(99), at(101))
     latest.sampled(polled(98), at(101))
-    before = latest.samples
+    before = latest.news
     latest.sampled(polled(101), at(101))
     latest.sampled(polled(98), at(101))
     for overtaken in (polled(100), stand_in(102, STALE), UNKNOWN):
@@ -138,7 +138,7 @@ def test_late_repeated_and_crossing_news_never_goes_back_or_stays_good(events):
         if event == "sample":
             latest.sampled(polled(second - delay), at(second))
         elif event == "ask" and asked is None:
-            asked = (polled(second), latest.samples)
+            asked = (polled(second), latest.news)
         elif event == "answer" and asked is not None:
             latest.answered(*asked, at(second))
             asked = None
@@ -147,3 +147,11 @@ def test_late_repeated_and_crossing_news_never_goes_back_or_stays_good(events):
             assert value >= newest
             assert status == (GOOD if second < value + 3 else STALE)
             newest = value
+
+
+def test_an_answer_that_was_on_its_way_does_not_vouch_for_a_lost_rtu():
+    latest = holding(polled(100, valid_s=3600), at(100))
+    before = latest.news
+    assert latest.withdraw()
+    assert not latest.answered(polled(100, valid_s=3600), before, at(104))
+    assert (shown(latest), latest.due(104)) == ((100, STALE), True)

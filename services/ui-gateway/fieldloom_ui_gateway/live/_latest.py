@@ -45,18 +45,30 @@ class Update:
 class Latest:
     """Each method that takes news returns whether `update` has changed."""
 
-    __slots__ = ("_heard_at", "_older_us", "_polled", "_retry_s", "expires_at", "samples", "update")
+    __slots__ = (
+        "_heard_at",
+        "_older_us",
+        "_polled",
+        "_retry_s",
+        "_suspect",
+        "_wanted",
+        "expires_at",
+        "news",
+        "update",
+    )
 
     def __init__(self) -> None:
         self.update: Update | None = None
         self.expires_at: float | None = None
         """By the steady clock. `None` while nothing valid is held."""
-        self.samples = 0
-        """How many were taken. Noted before a read, it shows whether one overtook the answer."""
+        self.news = 0
+        """Counts samples and doubts. Noted before a read, it shows if one overtook the answer."""
         self._polled: Reading | None = None
         self._older_us: int | None = None
         self._heard_at = -math.inf
         self._retry_s = RETRY_S / 2
+        self._wanted = False
+        self._suspect = False
 
     def sampled(self, reading: Reading, now: Now) -> bool:
         held = self._polled
@@ -65,16 +77,36 @@ class Latest:
             return False
         if held is not None and reading.time_us == held.time_us:
             return False
-        self.samples += 1
+        self.news += 1
+        self._wanted = self._suspect = False
         return self._take(reading, now)
 
-    def answered(self, answer: Reading | BusError, samples_before: int, now: Now) -> bool:
-        """Take the outcome of a read that was sent when `samples` was `samples_before`."""
+    def read_again(self) -> None:
+        """Make it due at once. A read that is already on its way does not count."""
+        if self.update is not None:
+            self.news += 1
+        self._wanted, self._retry_s = True, RETRY_S / 2
+
+    def suspect(self) -> None:
+        """Its RTU may be the one that was lost. It turns stale unless the next read vouches."""
+        self.read_again()
+        self._suspect = True
+
+    def withdraw(self) -> bool:
+        """Its RTU was lost. It is stale until a sample or a read says otherwise."""
+        self.suspect()
+        return self._show_stale()
+
+    def answered(self, answer: Reading | BusError, news_before: int, now: Now) -> bool:
+        """Take the outcome of a read that was sent when `news` was `news_before`."""
         self._heard_at = now.steady_s
         self._retry_s = min(self._retry_s * 2, SILENCE_S)
-        overtaken = self.samples != samples_before
+        overtaken = self.news != news_before
+        suspect = self._suspect
+        if not overtaken:
+            self._wanted = self._suspect = False
         if isinstance(answer, BusError):
-            return not overtaken and self._refuse(answer)
+            return not overtaken and ((suspect and self._show_stale()) or self._refuse(answer))
         if not answer.valid_until_us:
             return not overtaken and self._stand_in(answer)
         held = self._polled
@@ -98,9 +130,13 @@ class Latest:
 
     def due(self, steady_s: float) -> bool:
         """Whether the point should be read again."""
-        sound = self.expires_at is not None and self._shown is self._polled
-        wait_s = SILENCE_S if sound and self._older_us is None else self._retry_s
-        return steady_s - self._heard_at >= wait_s
+        wait_s = SILENCE_S if self.sound and self._older_us is None else self._retry_s
+        return self._wanted or steady_s - self._heard_at >= wait_s
+
+    @property
+    def sound(self) -> bool:
+        """Whether what is shown is a poll that still holds."""
+        return self.expires_at is not None and self._shown is self._polled
 
     @property
     def _shown(self) -> Reading | BusError | None:
@@ -136,6 +172,9 @@ class Latest:
         if isinstance(shown, BusError) and shown.code is problem.code:
             return False
         return self._show(problem)
+
+    def _show_stale(self) -> bool:
+        return self.sound and self._polled is not None and self._show(self._polled.expired())
 
     def _show(self, content: Reading | BusError) -> bool:
         if content == self._shown:

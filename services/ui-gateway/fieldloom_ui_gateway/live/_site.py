@@ -1,4 +1,4 @@
-"""The watched points of one site: fed by one subscription, and read where samples cannot tell."""
+"""The watched points of one site: fed by its samples, and read where samples cannot tell."""
 
 import asyncio
 import contextlib
@@ -6,6 +6,7 @@ import itertools
 import time
 
 import structlog
+from google.protobuf.message import DecodeError
 from prometheus_client import Counter
 
 from fieldloom.bus import Bus, BusError, Code, methods, subjects
@@ -14,10 +15,13 @@ from fieldloom.names import PointName, fold
 from fieldloom.readings import Reading
 from fieldloom.samples import MalformedBatchError, decode_batch
 from fieldloom.v1.devices_pb2 import ReadPointsRequest
+from fieldloom.v1.rtu_pb2 import RtuHeartbeat
 from fieldloom_ui_gateway.live._latest import Now
 from fieldloom_ui_gateway.live._point import Point
+from fieldloom_ui_gateway.live._roll_call import News, RollCall
 
 _REVIEW_S = 0.5
+_SOONEST_REVIEW_S = 0.1
 # The answer for this many of the longest names still fits one message.
 _NAMES_IN_READ = 200
 _READS_AT_ONCE = 16
@@ -34,6 +38,9 @@ class Site:
         self._bus = bus
         self._key = key
         self._devices: dict[str, dict[str, Point]] = {}
+        self._publishers: dict[str, str] = {}
+        """By tag. Only a batch tells, so that of a slowly polled device may be unknown."""
+        self._roll_call = RollCall(time.monotonic())
         self._new: dict[Point, None] = {}
         self._due: dict[Point, None] = {}
         self._being_read: set[Point] = set()
@@ -61,18 +68,28 @@ class Site:
         del device[point.key.parameter]
         if not device:
             del self._devices[point.key.tag]
+            self._publishers.pop(point.key.tag, None)
         if self.empty:
             self._wake.set()
 
     async def follow(self) -> None:
         """Run until the last point has been removed."""
         # Subscribing before reading leaves no gap between the answer and the first sample.
-        subscription = await self._bus.subscribe(subjects.samples(self._key), self._receive)
-        try:
+        async with contextlib.AsyncExitStack() as subscriptions:
+            for subject, receive in (
+                (subjects.samples(self._key), self._receive),
+                (subjects.heartbeat(self._key), self._hear),
+            ):
+                subscription = await self._bus.subscribe(subject, receive)
+                subscriptions.push_async_callback(subscription.close)
             async with asyncio.TaskGroup() as reads:
                 await self._keep_reading(reads)
-        finally:
-            await subscription.close()
+
+    def _hear(self, subject: str, data: bytes) -> None:
+        with contextlib.suppress(DecodeError):  # device-server logs what is wrong with one.
+            beat = RtuHeartbeat.FromString(data)
+            if subject == subjects.heartbeat(beat.site, beat.rtu):
+                self._roll_call.heard(fold(beat.rtu), beat.run, time.monotonic())
 
     def _receive(self, subject: str, data: bytes) -> None:
         try:
@@ -86,10 +103,12 @@ class Site:
                 _log.warning("skipping malformed batches", subject=subject, cause=str(error))
             return
         now = Now(time.monotonic(), now_us())
+        publisher = fold(batch.publisher)
         for group in batch.groups:
-            device = self._devices.get(fold(group.tag))
+            device = self._devices.get(tag := fold(group.tag))
             if device is None:
                 continue
+            self._publishers[tag] = publisher
             columns = group.layout.columns
             for parameter in device if len(device) < len(columns) else columns:
                 point, column = device.get(parameter), columns.get(parameter)
@@ -103,10 +122,12 @@ class Site:
         missed = False
         while not self.empty:
             self._wake.clear()
-            if time.monotonic() >= review_at:
-                review_at = time.monotonic() + _REVIEW_S
+            if (steady_s := time.monotonic()) >= review_at:
+                self._heed(self._roll_call.news(steady_s))
                 self._review(everything=missed and self._bus.connected)
                 missed = not self._bus.connected
+                silence_at = max(self._roll_call.next_silence(), steady_s + _SOONEST_REVIEW_S)
+                review_at = min(steady_s + _REVIEW_S, silence_at)
             for queue, most in ((self._new, _READS_AT_ONCE), (self._due, _REREADS_AT_ONCE)):
                 while queue and self._reads < most:
                     points = list(itertools.islice(queue, _NAMES_IN_READ))
@@ -119,6 +140,24 @@ class Site:
                 async with asyncio.timeout(max(review_at - time.monotonic(), 0.001)):
                     await self._wake.wait()
 
+    def _heed(self, news: News) -> None:
+        """A slow point's poll stays valid for hours, so only its RTU's silence can end it."""
+        if not any(news):
+            return
+        for tag, device in self._devices.items():
+            publisher = self._publishers.get(tag)
+            unaccounted = not self._roll_call.answers(publisher)
+            for point in device.values():
+                latest = point.latest
+                if publisher in news.lost:
+                    if latest.withdraw():
+                        point.announce()
+                elif unaccounted and news.lost:
+                    latest.suspect()
+                # An RTU that stopped just after the first read has never been heard here.
+                elif (unaccounted and news.complete) or (news.come and not latest.sound):
+                    latest.read_again()
+
     def _review(self, *, everything: bool) -> None:
         steady_s = time.monotonic()
         for device in self._devices.values():
@@ -128,7 +167,7 @@ class Site:
                     self._due[point] = None
 
     async def _read(self, points: list[Point]) -> None:
-        samples = [point.latest.samples for point in points]
+        news = [point.latest.news for point in points]
         try:
             answers = await self._ask([point.name for point in points])
         finally:
@@ -136,7 +175,7 @@ class Site:
             self._reads -= 1
             self._wake.set()
         now = Now(time.monotonic(), now_us())
-        for point, answer, before in zip(points, answers, samples, strict=True):
+        for point, answer, before in zip(points, answers, news, strict=True):
             if point.listeners and point.latest.answered(answer, before, now):
                 point.announce()
 
