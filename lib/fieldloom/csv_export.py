@@ -26,6 +26,8 @@ Separator = Literal["comma", "semicolon"]
 _ROWS_PER_CHUNK = 1000
 _STARTS = ("=", "+", "-", "@", "'", "\N{MINUS SIGN}")
 _ERROR = re.compile(r"#[\w/]+[!?]|#n/?[avd]")
+_SHORT_WEEKDAY = re.compile(r"^(?:mo|di|mi|do|fr|sa|so)[.,]* (?=\d+\.)")
+_DIGIT = re.compile(r"\d")
 _WORD = re.compile(r"[^\W\d_]+")
 
 # In English, German, French, Spanish, Portuguese, Italian, Dutch and the Nordic languages.
@@ -38,14 +40,19 @@ _MONTHS = """
     gennaio febbraio aprile maggio giugno luglio settembre ottobre dicembre
     januari februari maart mrt mei augustus marts maj augusti desember
 """
-_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_WEEKDAYS = """
+    monday tuesday wednesday thursday friday saturday sunday
+    montag dienstag mittwoch donnerstag freitag samstag sonntag
+"""
 _TRUTHS = "true false wahr falsch vrai faux verdadero falso verdadeiro vero waar onwaar"
 _TRUTH_WORDS = frozenset(_TRUTHS.split())
 # What may stand beside digits in a number, an amount of money, a date or a time of day.
 _NUMBER_WORDS = frozenset(
     [name[:end] for name in (_MONTHS + _WEEKDAYS).split() for end in range(3, len(name) + 1)]
-    + ["e", "t", "z", "a", "p", "am", "pm", "de", "r", "kr", "chf", "eur", "usd"]
+    + ["kr", "chf", "eur", "usd"]
 )
+# These only after a digit, which spares tags such as P-101.
+_LATER_WORDS = frozenset({"e", "t", "z", "a", "p", "am", "pm", "de"})
 
 
 def csv_chunks(
@@ -106,5 +113,9 @@ def _is_misread(text: str) -> bool:
     plain = unicodedata.normalize("NFKC", text).lower().strip()
     if plain.startswith(_STARTS) or plain in _TRUTH_WORDS or _ERROR.fullmatch(plain):
         return True
-    words = (word[0] for word in _WORD.finditer(plain))
-    return all(word in _NUMBER_WORDS for word in words) and any(map(str.isdigit, plain))
+    plain = _SHORT_WEEKDAY.sub("", plain)
+    digit = _DIGIT.search(plain)
+    return digit is not None and all(
+        word[0] in _NUMBER_WORDS or (word[0] in _LATER_WORDS and word.start() > digit.start())
+        for word in _WORD.finditer(plain)
+    )
