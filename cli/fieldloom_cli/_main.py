@@ -12,14 +12,18 @@ from typing import Annotated
 import typer
 
 from fieldloom.errors import FieldloomError
+from fieldloom_cli._audit import audit
 from fieldloom_cli._check import check
 from fieldloom_cli._devices import devices, events, forget, rtus
 from fieldloom_cli._history import history
 from fieldloom_cli._import_map import import_map
+from fieldloom_cli._maintenance import calibrations, due, notes
+from fieldloom_cli._merging import export, merge
 from fieldloom_cli._scan import scan
 from fieldloom_cli._serve import serve
 from fieldloom_cli._sim import sim
 from fieldloom_cli._status_schedule import status_schedule
+from fieldloom_cli._transactions import transactions
 from fieldloom_cli._up import up
 
 app = typer.Typer(
@@ -38,9 +42,16 @@ app.command()(devices)
 app.command()(rtus)
 app.command()(events)
 app.command()(history)
+app.command()(transactions)
+app.command()(export)
+app.command()(merge)
+app.add_typer(audit, name="audit")
 app.add_typer(sim, name="sim")
 app.add_typer(status_schedule, name="status-schedule")
 app.add_typer(forget, name="forget")
+app.add_typer(notes, name="notes")
+app.add_typer(due, name="due")
+app.add_typer(calibrations, name="calibrations")
 
 
 def _print_version(wanted: bool) -> None:
