@@ -31,7 +31,7 @@ up: run-environment
 
 test: dev-environment browser
 	@$(BIN)/python hatch_build.py >/dev/null
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile $(ARGS)
 
 bench: run-environment
 	$(BIN)/python benchmarks/status_sweep.py
