@@ -11,6 +11,7 @@ from fieldloom.v1 import devices_pb2 as devices
 from fieldloom.v1 import events_pb2 as events
 from fieldloom.v1 import hierarchy_pb2 as hierarchy
 from fieldloom.v1 import history_pb2 as history
+from fieldloom.v1 import logs_pb2 as logs
 from fieldloom.v1 import maintenance_pb2 as maintenance
 from fieldloom.v1 import parameters_pb2 as parameters
 from fieldloom.v1 import rtu_pb2 as rtu
@@ -140,6 +141,14 @@ LIST_CHANGE_TIMES = _central(
     "list_change_times",
     transactions.ListChangeTimesRequest,
     transactions.ListChangeTimesResponse,
+)
+VERIFY_LOGS = _central(_DB, "verify_logs", logs.VerifyLogsRequest, logs.VerifyLogsResponse)
+EXPORT_TRANSACTIONS = _central(
+    _DB, "export_transactions", logs.ExportTransactionsRequest, logs.ExportTransactionsResponse
+)
+UPLOAD_PART = _central(_DB, "upload_part", logs.UploadPartRequest, logs.UploadPartResponse)
+MERGE_TRANSACTIONS = _central(
+    _DB, "merge_transactions", logs.MergeTransactionsRequest, logs.MergeTransactionsResponse
 )
 SAVE_DESCRIPTION = _central(
     _DB, "save_description", devices.SaveDescriptionRequest, devices.SaveDescriptionResponse

@@ -249,7 +249,9 @@ Global___ExportTransactionsResponse: _TypeAlias = ExportTransactionsResponse  # 
 
 @_typing.final
 class UploadPartRequest(_message.Message):
-    """Keeps one part of a file that is too large for one message, for an hour."""
+    """Keeps one part of a file that is too large for one message, for an hour or until a merge or a
+    preview has used it.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -195,6 +195,7 @@ class Transaction(_message.Message):
     OLD_UNIT_FIELD_NUMBER: _builtins.int
     INFERRED_FIELD_NUMBER: _builtins.int
     WITHDRAWS_FIELD_NUMBER: _builtins.int
+    MERGED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique across installations, so that a merge can tell what it has already."""
     time_us: _builtins.int
@@ -217,6 +218,8 @@ class Transaction(_message.Message):
     """The write's outcome was unknown, and the device was next seen holding what it asked for."""
     withdraws: _builtins.str
     """For a withdrawal: the transaction that no longer stands, whose time and values it repeats."""
+    merged: _builtins.bool
+    """It came here in a file."""
     @_builtins.property
     def old(self) -> Global___Value: ...
     @_builtins.property
@@ -245,10 +248,11 @@ class Transaction(_message.Message):
         old_unit: _builtins.str = ...,
         inferred: _builtins.bool = ...,
         withdraws: _builtins.str = ...,
+        merged: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "new", b"new", "old", b"old"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "id", b"id", "inferred", b"inferred", "new", b"new", "number", b"number", "old", b"old", "old_unit", b"old_unit", "origin", b"origin", "parameter", b"parameter", "recorded_us", b"recorded_us", "site", b"site", "source", b"source", "tag", b"tag", "time_us", b"time_us", "unit", b"unit", "withdraws", b"withdraws", "write_id", b"write_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "id", b"id", "inferred", b"inferred", "merged", b"merged", "new", b"new", "number", b"number", "old", b"old", "old_unit", b"old_unit", "origin", b"origin", "parameter", b"parameter", "recorded_us", b"recorded_us", "site", b"site", "source", b"source", "tag", b"tag", "time_us", b"time_us", "unit", b"unit", "withdraws", b"withdraws", "write_id", b"write_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -22,7 +22,7 @@ class Announcer:
         async with self._database.connection(RECONCILING) as connection:
             cursor = await connection.execute(
                 f"""
-                SELECT origin <> (SELECT id FROM installation), (
+                SELECT (
                     SELECT rtu FROM devices WHERE (devices.site_key, devices.tag_key)
                         = (transactions.site_key, transactions.tag_key)
                     AND source <> 'initial' ORDER BY heard DESC NULLS LAST LIMIT 1
@@ -33,10 +33,10 @@ class Announcer:
                 """,
                 [_AT_ONCE],
             )
-            rows = [(merged, rtu, change_of(row)) for merged, rtu, *row in await cursor.fetchall()]
-        for merged, rtu, change in rows:
+            rows = [(rtu or "", change_of(row)) for rtu, *row in await cursor.fetchall()]
+        for rtu, change in rows:
             if text := _in_words(change):
-                await self._publish(change, rtu or "", f"{text} (merged)" if merged else text)
+                await self._publish(change, rtu, f"{text} (merged)" if change.merged else text)
         if rows:
             async with self._database.connection(RECONCILING) as connection:
                 await connection.execute(

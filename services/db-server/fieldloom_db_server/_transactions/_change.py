@@ -14,6 +14,7 @@ from fieldloom_db_server._columns import storable
 
 MAX_TEXT_LENGTH = 4096
 MAX_UNIT_LENGTH = 128
+UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 
 _SHOWN_LENGTH = 200
 
@@ -71,6 +72,16 @@ class Actor(NamedTuple):
         return cls(*map(storable, (actor.user, actor.computer, actor.reason)))
 
 
+def value_of(text: str) -> Value:
+    """From a column. A row that someone damaged must not stop the log."""
+    try:
+        value: Value = json.loads(text)
+        value_to_proto(value)
+    except (ValueError, RecursionError):
+        return text
+    return text if isinstance(value, list | dict) else value
+
+
 def new_id() -> str:
     return str(uuid.uuid4())
 
@@ -90,6 +101,7 @@ class Change:
     inferred: bool = False
     withdraws: str = ""
     id: str = field(default_factory=new_id)
+    merged: bool = field(default=False, compare=False)
     number: int = field(default=0, compare=False)
     recorded_us: int = field(default=0, compare=False)
 
@@ -101,6 +113,10 @@ class Change:
     def from_a_reading(self) -> bool:
         """Only such a conclusion can be withdrawn."""
         return self.inferred or self.source in (Source.EXTERNAL, Source.INITIAL)
+
+    @property
+    def revisable(self) -> bool:
+        return self.from_a_reading and not self.merged
 
     def to_proto(self) -> pb.Transaction:
         return pb.Transaction(
@@ -119,6 +135,7 @@ class Change:
             inferred=self.inferred,
             withdraws=self.withdraws,
             origin=self.origin,
+            merged=self.merged,
             number=self.number,
             recorded_us=self.recorded_us,
         )

@@ -144,15 +144,8 @@ async def _reopen(transaction: Connection, ending: _Ending, begun_us: int) -> No
         """,
         [fold(write.site), fold(write.tag), from_us(since_us), from_us(until_us)],
     )
-    origin = await own_origin(transaction)
-    await enqueue(
-        transaction,
-        [
-            Observation.direct(change.point, change.time_us, change.new)
-            for change in concluded
-            if change.from_a_reading and change.origin == origin
-        ],
-    )
+    readings = [Observation.direct(c.point, c.time_us, c.new) for c in concluded if c.revisable]
+    await enqueue(transaction, readings)
 
 
 def _with_values(settings: Sequence[pb.Setting]) -> dict[str, pb.Setting]:

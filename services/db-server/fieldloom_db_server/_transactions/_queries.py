@@ -1,6 +1,5 @@
 """Reading the log: its transactions, a device's state as of a time, and its times of change."""
 
-import json
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -13,11 +12,10 @@ from fieldloom_db_server._connections import FIRST_TIME_US, LAST_TIME_US, Connec
 from fieldloom_db_server._cursors import decode_cursor, encode_cursor, page_size
 from fieldloom_db_server._database import WRITES, Database
 from fieldloom_db_server._listing import Where
-from fieldloom_db_server._transactions._change import Change
+from fieldloom_db_server._transactions._change import UUID, Change, value_of
 from fieldloom_db_server._transactions._table import BACKWARDS, COLUMNS, POINT, read_changes
 
 MAX_PARAMETERS = 10_000
-UUID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 
 _ITEM_OVERHEAD_BYTES = 4
 
@@ -135,7 +133,7 @@ async def read_state(
     )
     return [
         pb.StateEntry(
-            setting=pb.Setting(parameter=name, value=value_to_proto(json.loads(value)), unit=unit),
+            setting=pb.Setting(parameter=name, value=value_to_proto(value_of(value)), unit=unit),
             time_us=to_us(time),
         )
         for name, value, unit, time in await cursor.fetchall()

@@ -13,10 +13,14 @@ from fieldloom_db_server._connections import Lock
 from fieldloom_db_server._database import RECONCILING, Database
 from fieldloom_db_server._transactions._announcing import Announcer
 from fieldloom_db_server._transactions._descriptions import Descriptions
+from fieldloom_db_server._transactions._exporting import export_piece
 from fieldloom_db_server._transactions._finishing import finish_write
+from fieldloom_db_server._transactions._merging import merge
 from fieldloom_db_server._transactions._observations import ANY_DUE, due_observations
 from fieldloom_db_server._transactions._queries import Queries
 from fieldloom_db_server._transactions._reconciling import reconcile
+from fieldloom_db_server._transactions._uploads import keep_part
+from fieldloom_db_server._transactions._verifying import verify_logs
 from fieldloom_db_server._transactions._writes import OVERDUE, begin_write, close_an_overdue_write
 
 _IDLE_S = 0.2
@@ -34,6 +38,10 @@ async def serve_transactions(runtime: Runtime, database: Database) -> None:
     await bus.serve(methods.READ_STATE, queries.state)
     await bus.serve(methods.LIST_TRANSACTIONS, queries.page)
     await bus.serve(methods.LIST_CHANGE_TIMES, queries.change_times)
+    await bus.serve(methods.VERIFY_LOGS, partial(verify_logs, database), at_once=2)
+    await bus.serve(methods.EXPORT_TRANSACTIONS, partial(export_piece, database))
+    await bus.serve(methods.UPLOAD_PART, partial(keep_part, database), at_once=16)
+    await bus.serve(methods.MERGE_TRANSACTIONS, partial(merge, database), at_once=4)
     descriptions = Descriptions(database)
     await bus.serve(methods.SAVE_DESCRIPTION, descriptions.save)
     await bus.serve(methods.READ_DESCRIPTION, descriptions.read)

@@ -1,6 +1,5 @@
 """The table of transactions: adding rows, and finding those around a time."""
 
-import json
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -10,12 +9,12 @@ from fieldloom.names import PointName, fold
 from fieldloom_db_server._chain import Chain, Field
 from fieldloom_db_server._columns import as_arrays
 from fieldloom_db_server._connections import Connection, one_value
-from fieldloom_db_server._transactions._change import Actor, Change, Held, Source
+from fieldloom_db_server._transactions._change import Actor, Change, Held, Source, value_of
 
 TRANSACTIONS = Chain(
     "transactions",
     (
-        *("time", "id", "origin", "withdraws", "inferred", "source"),
+        *("time", "id", "origin", "withdraws", "inferred", "merged", "source"),
         *("site_key", "tag_key", "parameter_key", "user_key", "site", "tag", "parameter"),
         *("old", "old_unit", "new", "unit", "user_name", "computer", "reason", "write_id"),
     ),
@@ -23,7 +22,7 @@ TRANSACTIONS = Chain(
 
 COLUMNS = """
     site, tag, parameter, time, old, old_unit, new, unit, source, origin::text, user_name, computer,
-    reason, write_id, inferred, withdraws::text, id::text AS id_text, number, recorded
+    reason, write_id, inferred, withdraws::text, id::text AS id_text, merged, number, recorded
 """
 """What `change_of` takes."""
 
@@ -79,12 +78,13 @@ async def changes_around(
 
 def change_of(row: Sequence[Any]) -> Change:
     site, tag, parameter, time, old, old_unit, new, unit, source, origin = row[:10]
-    user, computer, reason, write_id, inferred, withdraws, change_id, number, recorded = row[10:]
+    user, computer, reason, write_id, inferred, withdraws, change_id = row[10:17]
+    merged, number, recorded = row[17:]
     return Change(
         PointName(site, tag, parameter),
         to_us(time),
-        Held(json.loads(old), old_unit),
-        Held(json.loads(new), unit),
+        Held(value_of(old), old_unit),
+        Held(value_of(new), unit),
         _SOURCES.get(source, Source.UNKNOWN),
         origin,
         Actor(user, computer, reason),
@@ -92,6 +92,7 @@ def change_of(row: Sequence[Any]) -> Change:
         inferred,
         withdraws or "",
         change_id,
+        merged,
         number,
         to_us(recorded),
     )
@@ -104,6 +105,7 @@ def _row(change: Change) -> tuple[Field, ...]:
         change.origin,
         change.withdraws or None,
         "true" if change.inferred else "false",
+        "true" if change.merged else "false",
         change.source.word,
         *change.point.folded(),
         fold(change.actor.user),

@@ -82,7 +82,7 @@ class Timeline:
                 self._disturbed.add(seen.time_us)
         start, end = self._place(seen.time_us), self._place_after(seen.time_us)
         drawn = self._standing[start:end]
-        if not all(map(self._is_revisable, drawn)):
+        if not all(change.revisable for change in drawn):
             return
         wanted = self._conclude(seen)
         if wanted is None and not drawn:
@@ -102,7 +102,7 @@ class Timeline:
     def conclusions_to_revisit(self) -> Iterator[Observation]:
         fresh = {change.id for change in self.added}
         for change in {self._after(time_us) for time_us in self._disturbed}:
-            if change is not None and change.id not in fresh and self._is_revisable(change):
+            if change is not None and change.id not in fresh and change.revisable:
                 yield Observation.direct(change.point, change.time_us, change.new)
 
     def _conclude(self, seen: Observation) -> Change | None:
@@ -129,11 +129,7 @@ class Timeline:
         return write is not None and self._changing_us[write.write_id] < time_us
 
     def _is_own_write(self, change: Change) -> bool:
-        own = change.origin == self._origin and change.write_id in self._changing_us
-        return own and not change.from_a_reading
-
-    def _is_revisable(self, change: Change) -> bool:
-        return change.origin == self._origin and change.from_a_reading
+        return change.write_id in self._changing_us and not (change.merged or change.inferred)
 
     def _before(self, time_us: int) -> Change | None:
         place = self._place(time_us)

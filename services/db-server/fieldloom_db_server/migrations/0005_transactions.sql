@@ -64,6 +64,7 @@ CREATE TABLE transactions (
     origin        uuid NOT NULL,
     withdraws     uuid,
     inferred      boolean NOT NULL,
+    merged        boolean NOT NULL,
     source        text NOT NULL,
     site_key      text COLLATE "C" NOT NULL,
     tag_key       text COLLATE "C" NOT NULL,
