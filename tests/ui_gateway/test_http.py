@@ -151,7 +151,9 @@ async def test_the_description_is_typed_and_whole(admin, stranger):
         success, *errors = operation["responses"]
         assert errors == ["4XX", "5XX"]
         assert [*operation["responses"]["4XX"]["content"]] == ["application/problem+json"]
-        if success != "204":
+        if operation["operationId"] == "export_transactions":
+            assert [*operation["responses"][success]["content"]] == ["application/jsonl"]
+        elif success != "204":
             assert (
                 "$ref" in operation["responses"][success]["content"]["application/json"]["schema"]
             )

@@ -5,6 +5,7 @@ from fieldloom_ui_gateway._fleet import Fleet
 from fieldloom_ui_gateway._plant import Plant
 from fieldloom_ui_gateway._readiness import require_servers
 from fieldloom_ui_gateway._settings import Settings
+from fieldloom_ui_gateway._transactions import TransactionLog
 from fieldloom_ui_gateway.access import Accounts, Credentials
 from fieldloom_ui_gateway.live import LiveValues
 
@@ -16,8 +17,11 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     accounts = Accounts(bus, credentials)
     audit = AuditLog(bus, runtime.spawn)
     plant, fleet = Plant(bus), Fleet(bus, audit)
+    transactions = TransactionLog(bus)
     runtime.serve_http(
-        build_application(settings, credentials, accounts, plant, fleet, audit, live)
+        build_application(
+            settings, bus, credentials, accounts, plant, fleet, audit, transactions, live
+        )
     )
     require_servers(runtime)
 
