@@ -46,13 +46,16 @@ async def test_a_device_has_its_points_without_a_description(run_edge, revision)
     device = transmitter(revision=revision, descriptor="BOILER", message="HI", pv_range=(0, 43))
     async with HartIpServer(device) as server, run_edge(channel(server.url)) as edge:
         expected = {"pv": 21.5, "sv": 108.0, "loop_current": 12.0, "tag": "TT-1"}
-        expected |= {"long_tag": "TT-1"} if revision > 5 else {}
         expected |= {"descriptor": "BOILER", "message": "HI"}
         expected |= {"upper_range": 43.0, "lower_range": 0.0, "damping": 0.5}
+        expected |= {"range_unit": "degC", "write_protect": "off"}
+        expected |= {"long_tag": "TT-1"} if revision > 5 else {}
         for name, value in expected.items():
             await edge.reading(f"TT-1/{name}", value=value)
         found = await edge.device("TT-1")
-    assert [point.parameter for point in found.points] == list(expected)
+    listed = [point.parameter for point in found.points]
+    assert [name for name in listed if name in expected] == list(expected)
+    assert set(listed) - set(expected) == {"date", "transfer_function", "alarm_direction"}
     assert set(device.asked) <= READ_ONLY
 
 

@@ -66,7 +66,7 @@ async def test_types_and_units_come_from_the_server(run_edge, opcua_peer, opcua_
         device = await edge.device("FT-1")
         values = {name: (await edge.reading(f"FT-1/{name}")).value for name in cases}
         await edge.reading("FT-1/nan", Quality.BAD, value=None, reason=Reason.NO_VALUE)
-        with pytest.raises(BusError, match="has no tunnel"):
+        with pytest.raises(BusError, match="takes only requests for OPC UA nodes"):
             await edge.tunnel("FT-1", modbus=ModbusRequest(function=3, count=1))
     assert {name: repr(value) for name, value in values.items()} == {
         name: repr(expected) for name, (*_, expected) in cases.items()

@@ -2,7 +2,7 @@
 
 import asyncio
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -60,12 +60,12 @@ class Cache:
         entry = self.entries.get(fold(tag))
         return None if entry is None else entry.device
 
-    def add(self, nameplate: Nameplate, deadbands: Mapping[str, float]) -> Device:
+    def add(self, nameplate: Nameplate) -> Device:
         """A device that is remembered comes back with its last status, marked as old."""
         key = fold(nameplate.tag)
         if key in self.entries:
             raise ValueError(f"the tag {nameplate.tag!r} is taken")
-        device = Device(nameplate, deadbands, self._accept, self._note_change)
+        device = Device(nameplate, self._accept, self._note_change)
         entry = self.entries[key] = Entry(device, self._groups_of(device.tag), Announced())
         saved = self.remembered.pop(key, None)
         if saved is not None and saved.protocol == nameplate.protocol:
@@ -146,7 +146,7 @@ class Cache:
         return None
 
     def to_proto(self, entry: Entry) -> pb.Device:
-        plate = entry.device.nameplate
+        plate, description = entry.device.nameplate, entry.device.description
         return pb.Device(
             site=self.site,
             rtu=self.rtu,
@@ -157,6 +157,8 @@ class Cache:
             model=plate.model,
             hart=plate.hart,
             discovered=plate.discovered,
+            description_id=description.id if description else "",
+            physical_tag=plate.physical_tag,
             groups=entry.groups,
             points=[point.to_proto() for point in entry.device.points],
             status=entry.device.status(),

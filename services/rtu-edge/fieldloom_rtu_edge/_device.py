@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from fieldloom.descriptions import AnyDescription
 from fieldloom.health import Finding, Health
 from fieldloom.readings import PointInfo
 from fieldloom.samples import Group, Layout
@@ -22,6 +23,7 @@ class Nameplate:
     model: str = ""
     hart: pb.HartIdentity | None = None
     discovered: bool = False
+    physical_tag: str = ""
 
 
 class Device:
@@ -33,11 +35,12 @@ class Device:
     def __init__(
         self,
         nameplate: Nameplate,
-        deadbands: Mapping[str, float],
         accept: Callable[[Group], bool],
         changed: Callable[["Device", bool], None],
     ) -> None:
         self.nameplate = nameplate
+        self.description: AnyDescription | None = None
+        """A HART device may have none until it has been identified."""
         self.feeds: list[Feed] = []
         self.point_order: Sequence[str] = ()
         """The parameters to list, in order."""
@@ -60,7 +63,7 @@ class Device:
         self.details_wanted = False
         self.raised: dict[Finding, None] = {}
         """What it has newly reported since its last event, however briefly."""
-        self._deadbands = deadbands
+        self._deadbands: Mapping[str, float] = {}
         self._accept = accept
         self._changed = changed
         self._findings: dict[object, tuple[Finding, ...]] = {}
@@ -97,6 +100,13 @@ class Device:
         if nameplate != self.nameplate:
             self.nameplate = nameplate
             self._changed(self, True)
+
+    def use_description(
+        self, description: AnyDescription | None, deadbands: Mapping[str, float]
+    ) -> None:
+        """The deadbands are for the feeds that are added from now on."""
+        self.description, self._deadbands = description, deadbands
+        self._changed(self, True)
 
     def list_points(self, order: Sequence[str]) -> None:
         if order != self.point_order:

@@ -2,14 +2,15 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
-from fieldloom.site import Channel
-from fieldloom.v1.rtu_pb2 import HartReply, ModbusReply, TunnelRequest
+from fieldloom.site import Channel, ModbusDevice, OpcUaDevice
+from fieldloom.v1.rtu_pb2 import HartReply, ModbusReply, NodeReply, TunnelRequest
 from fieldloom_rtu_edge._cache import Cache
-from fieldloom_rtu_edge._device import Device
-from fieldloom_rtu_edge._line import Line
-from fieldloom_rtu_edge._schedule import Station
+from fieldloom_rtu_edge._device import Device, Nameplate
+
+Reply: TypeAlias = HartReply | ModbusReply | NodeReply
+Exchange: TypeAlias = Callable[[], Awaitable[Reply]]
 
 
 class Setup(NamedTuple):
@@ -19,14 +20,28 @@ class Setup(NamedTuple):
     cache: Cache
     data_dir: Path | None
 
+    def add(self, entry: ModbusDevice | OpcUaDevice) -> Device:
+        """Puts a device that the site file describes in full into the cache."""
+        description = entry.description
+        plate = Nameplate(
+            entry.tag,
+            self.channel.name,
+            description.protocol,
+            model=description.model,
+            physical_tag=entry.physical_tag,
+        )
+        device = self.cache.add(plate)
+        device.use_description(description, self.channel.deadbands_of(entry))
+        return device
+
 
 class Passage(NamedTuple):
     """How a tunnelled request gets to its device."""
 
-    line: Line
-    station: Station
+    in_turn: Callable[[Exchange], Awaitable[Reply]]
+    """Runs an exchange once the wire is free for it. Raises `WireError` or `BusError`."""
     changes: bool
-    exchange: Callable[[], Awaitable[HartReply | ModbusReply]]
+    exchange: Exchange
     """Sends it once. Raises `WireError`."""
     is_in_place: Callable[[], bool] = lambda: True
     """False once the device has left, or another has taken its place."""

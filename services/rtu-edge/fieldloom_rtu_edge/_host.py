@@ -11,6 +11,8 @@ from fieldloom.v1 import rtu_pb2 as pb
 from fieldloom.v1.devices_pb2 import (
     ForgetRequest,
     ForgetResponse,
+    ReadDescriptionRequest,
+    ReadDescriptionResponse,
     ReadPointsRequest,
     ReadPointsResponse,
     TagStatus,
@@ -35,6 +37,7 @@ class Host:
         await bus.serve(methods.RTU_READ_DEVICES.at(*place), self._read_devices)
         await bus.serve(methods.RTU_READ_STATUS.at(*place), self._read_status)
         await bus.serve(methods.RTU_READ_POINTS.at(*place), self._read_points)
+        await bus.serve(methods.RTU_READ_DESCRIPTION.at(*place), self._read_description)
         await bus.serve(methods.RTU_FORGET.at(*place), self._forget)
         tunnel = Tunnel(self._cache, self._channels.owner)
         await bus.serve(methods.RTU_TUNNEL.at(*place), tunnel.carry, at_once=_COMMANDS_AT_ONCE)
@@ -114,6 +117,12 @@ class Host:
                 reading = None
             response.results.add(name=name, reading=reading and reading.to_proto())
         return response
+
+    async def _read_description(self, request: ReadDescriptionRequest) -> ReadDescriptionResponse:
+        for device in self._cache:
+            if device.description is not None and device.description.id == request.id:
+                return ReadDescriptionResponse(packed=device.description.packed)
+        raise BusError(Code.NOT_FOUND, f"no device of RTU {self._cache.rtu} has this description")
 
     async def _forget(self, request: ForgetRequest) -> ForgetResponse:
         if (device := self._cache.find(request.tag)) is None:

@@ -85,8 +85,13 @@ class Line:
         if self._faults.pop(poll, None):
             poll.device.report(("fault", poll), ())
 
-    def hurry(self, poll: Poll) -> None:
-        self._schedule.hurry(poll, time.monotonic())
+    def hurry(self, poll: Poll, within_s: float = 0.0) -> None:
+        self._schedule.hurry(poll, time.monotonic() + within_s)
+        self._rouse()
+
+    def put_first(self, poll: Poll) -> None:
+        """For a poll whose points have just been written."""
+        self._schedule.put_first(poll, time.monotonic())
         self._rouse()
 
     def try_now(self, station: Station) -> None:

@@ -12,6 +12,9 @@ BACK_OFF_CAP_S = 10.0
 
 _MOST_BUSY_REPLIES = 20
 _CROWDED_S = 2.0
+_JUMP_PAUSE_S = 1.0
+_AHEAD = -math.inf
+"""In a queue, in place of the time at which a turn is due."""
 
 
 class Station:
@@ -38,6 +41,12 @@ class Turn:
         self._busy_replies = 0
         self._cost_s = 0.0
         self._ticket: int | None = None
+        self._jumped_at = -math.inf
+
+    @property
+    def cost_s(self) -> float:
+        """How long its exchange usually takes."""
+        return self._cost_s
 
 
 class Verdict(Enum):
@@ -95,9 +104,21 @@ class Schedule(Generic[AnyTurn]):
 
     def hurry(self, turn: Turn, now: float) -> None:
         """Bring a turn forward, unless it or its station is in doubt."""
-        in_doubt = turn.failures or turn.station.misses
-        if turn._ticket is not None and turn.due > now and not in_doubt:
+        if turn.failures or turn.due <= now:
+            return
+        if turn._ticket is None:
+            turn.due = now  # For when its station has answered.
+        elif not turn.station.misses:
             self._queue(turn, now)
+
+    def put_first(self, turn: Turn, now: float) -> None:
+        """Like `hurry`, and ahead of all that are due: but not so often that those would starve."""
+        self.hurry(turn, now)
+        sound = turn._ticket is not None and not turn.failures and not turn.station.misses
+        if sound and now >= turn._jumped_at + _JUMP_PAUSE_S:
+            turn._jumped_at, turn._ticket = now, next(self._tickets)
+            queue = self._sound if turn.proves_link else self._minor
+            heapq.heappush(queue, (_AHEAD, turn._ticket, turn))
 
     def restart(self, now: float, turns: Iterable[Turn]) -> None:
         """These are due at once, as after a lost connection. The dead stay in doubt."""
@@ -119,7 +140,7 @@ class Schedule(Generic[AnyTurn]):
         first = min(sound, minor, now)
         if self._doubtful and max(_head(self._doubtful), self.rest_until()) <= first:
             queue = self._doubtful
-        elif sound <= now and (sound <= minor or self._took_minor):
+        elif sound <= now and (sound <= minor or (self._took_minor and minor != _AHEAD)):
             queue = self._sound
         elif minor <= now:
             queue = self._minor

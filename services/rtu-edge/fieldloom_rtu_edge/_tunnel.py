@@ -14,7 +14,7 @@ from fieldloom.v1 import rtu_pb2 as pb
 from fieldloom_rtu_edge._cache import Cache
 from fieldloom_rtu_edge._deadline import SEND_BY_US, check_deadline
 from fieldloom_rtu_edge._device import Device
-from fieldloom_rtu_edge._driver import Driver, Passage
+from fieldloom_rtu_edge._driver import Driver, Passage, Reply
 from fieldloom_rtu_edge._failures import BusyError, NoReplyError, WireError
 from fieldloom_rtu_edge._schedule import busy_pause
 
@@ -90,7 +90,7 @@ def _check(request: pb.TunnelRequest) -> None:
 async def _deliver(passage: Passage, request: pb.TunnelRequest, retries: int) -> pb.TunnelResponse:
     sent_us = 0
 
-    async def exchange() -> pb.HartReply | pb.ModbusReply:
+    async def exchange() -> Reply:
         nonlocal sent_us
         if not passage.is_in_place():
             raise NoReplyError("the device has left, or has been replaced")
@@ -108,7 +108,7 @@ async def _deliver(passage: Passage, request: pb.TunnelRequest, retries: int) ->
         async with asyncio.timeout((request.deadline_us - now_us()) / SECOND_US):
             while True:
                 try:
-                    reply = await passage.line.command(passage.station, exchange)
+                    reply = await passage.in_turn(exchange)
                 except BusyError as error:
                     busy_replies, cause = busy_replies + 1, str(error)
                     await asyncio.sleep(busy_pause(busy_replies) or 2.0)
@@ -122,6 +122,7 @@ async def _deliver(passage: Passage, request: pb.TunnelRequest, retries: int) ->
                         sent_us=sent_us,
                         hart=reply if isinstance(reply, pb.HartReply) else None,
                         modbus=reply if isinstance(reply, pb.ModbusReply) else None,
+                        nodes=reply if isinstance(reply, pb.NodeReply) else None,
                     )
     except TimeoutError:
         cause = cause or ("no reply by the deadline" if sent_us else "the command has expired")

@@ -8,12 +8,13 @@ from functools import partial
 import structlog
 
 from fieldloom.bus import BusError, Code
-from fieldloom.hart import Frame, LongAddress, only_reads
+from fieldloom.hart import Frame, LongAddress
 from fieldloom.v1.rtu_pb2 import TunnelRequest
 from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._driver import Passage, Setup
 from fieldloom_rtu_edge._failures import GarbledError, WireError
 from fieldloom_rtu_edge._hart._asking import Asker, Gateway, send
+from fieldloom_rtu_edge._hart._changes import keep_looking
 from fieldloom_rtu_edge._hart._instrument import Instrument, Surroundings
 from fieldloom_rtu_edge._hart._roster import Roster
 from fieldloom_rtu_edge._hart._survey import (
@@ -55,7 +56,7 @@ class HartDriver:
         sending = partial(send, wire.exchange, heard=self._heard)
         surroundings = Surroundings(self._line, sending, self._want_interview)
         self._roster = Roster(channel, setup.cache, surroundings)
-        self.tasks = [self._line.run, self._run]
+        self.tasks = [self._line.run, self._run, lambda: keep_looking(self._roster)]
 
     @property
     def problem(self) -> str | None:
@@ -73,19 +74,23 @@ class HartDriver:
         room = _MOST_DATA - 2 * (hart.command > 0xFF) - _RELAY_OVERHEAD * bool(route.gateway)
         if hart.command > 0xFFFF or len(hart.data) > room:
             raise BusError(Code.INVALID, f"expected a command up to 65535, of at most {room} bytes")
-        changes = not only_reads(hart.command, hart.data)
+        changes = not instrument.only_reads(hart)
         address = route.address
 
         def is_in_place() -> bool:
             return instrument.route is not None and instrument.route.address == address
 
         exchange = partial(instrument.carry, hart)
-        return Passage(self._line, instrument.station, changes, exchange, is_in_place)
+        in_turn = partial(self._line.command, instrument.station)
+        return Passage(in_turn, changes, exchange, is_in_place)
 
     def forget(self, device: Device, why: str) -> None:
         self._roster.dismiss(self._roster.of(device), why)
 
     async def _run(self) -> None:
+        # The shipped descriptions are read at their first use, which must not hold up the polls.
+        library = self._channel.library
+        await asyncio.to_thread(lambda: [library.get(name) for name in library.names])
         while True:
             self._work.clear()
             await self._interviews()

@@ -1,9 +1,12 @@
 """One HART device on a line: where it is, and the polls that keep its entry current."""
 
-from collections.abc import Awaitable, Callable
+import math
+import time
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Set
 from dataclasses import replace
 from typing import NamedTuple
 
+from fieldloom.descriptions import HartDescription
 from fieldloom.hart import (
     Command,
     DeviceStatus,
@@ -14,24 +17,28 @@ from fieldloom.hart import (
     VariableCode,
     only_reads,
 )
-from fieldloom.names import usable_tag
+from fieldloom.names import fold, usable_tag
 from fieldloom.readings import Value
+from fieldloom.site import Channel, HartDevice
 from fieldloom.v1.devices_pb2 import HartIdentity
 from fieldloom.v1.rtu_pb2 import HartReply, HartRequest
 from fieldloom_rtu_edge._device import Device
-from fieldloom_rtu_edge._failures import BusyError, NoReplyError
+from fieldloom_rtu_edge._failures import BusyError, GarbledError, NoReplyError
 from fieldloom_rtu_edge._hart._asking import Asker, Route
+from fieldloom_rtu_edge._hart._changes import LOOKING_SHARE, touched_by
 from fieldloom_rtu_edge._hart._measuring import Measured, VariableRead, choose_reads, is_multidrop
-from fieldloom_rtu_edge._hart._polls import Hail, SettingsPoll, VariablesPoll
+from fieldloom_rtu_edge._hart._polls import SETTINGS_PERIOD_S, Hail, VariablesPoll
 from fieldloom_rtu_edge._hart._published import decode_burst, read_assignments
-from fieldloom_rtu_edge._hart._settings import POINT_ORDER, POINTS_WITHOUT_CURRENT, SETTINGS_READS
+from fieldloom_rtu_edge._hart._settings import DescribedPoll
 from fieldloom_rtu_edge._hart._status import StatusKeeper
 from fieldloom_rtu_edge._line import Line
 from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import Station
 
 _NEWS = DeviceStatus.CONFIGURATION_CHANGED | DeviceStatus.COLD_START
-_NAMING = (Command.LONG_TAG, Command.TAG_DESCRIPTOR_DATE)
+_NAMING = ("long_tag", "tag")
+_VARIABLES = ("pv", "sv", "tv", "qv", "loop_current")
+_REREAD_PAUSE_S = 1.0
 
 
 class Surroundings(NamedTuple):
@@ -45,12 +52,17 @@ class Surroundings(NamedTuple):
 class Instrument:
     """It is hailed with command 0 until it answers. An interview then chooses its polls."""
 
-    def __init__(self, device: Device, period_s: float, surroundings: Surroundings) -> None:
+    def __init__(
+        self, device: Device, channel: Channel, entry: HartDevice | None, surroundings: Surroundings
+    ) -> None:
         self.device = device
-        self.period_s = period_s
+        self.period_s = entry.poll if entry else channel.poll
         self.station = Station()
         self.status = StatusKeeper(device)
-        self.settings: dict[str, Value] = {}
+        self.values: dict[str, Value] = {}
+        """As the polls of its description last gave them."""
+        self.looked_at = -math.inf
+        """When it was last made sure that its settings have not changed."""
         self.route: Route | None = None
         self.absence: str | None = None
         """Why it has no route, once a survey has looked for it."""
@@ -62,18 +74,38 @@ class Instrument:
         self._assignments: dict[int, VariableCode] | None = None
         self._bursts_by_number = False
         self._polls: list[Poll] = []
+        self._channel, self._entry = channel, entry
+        self._description: HartDescription | None = None
+        self._has_current = self._measured = False
+        self._reread_at = -math.inf
         self._start_over()
 
     @property
     def own_tag(self) -> str:
         """As its settings last gave it. Empty while that is not known."""
-        naming = (
-            p for p in self._polls if isinstance(p, SettingsPoll) and p.read.command in _NAMING
-        )
-        if any(poll.feed is None for poll in naming):
+        has_long = self._identity is not None and self._identity.hart_revision >= 6
+        if has_long and "long_tag" not in self.values:
+            return ""  # Its description may leave it out, and the short one must not stand in.
+        if any(p.feed is None and not p.names.isdisjoint(_NAMING) for p in self._described):
             return ""
-        tags = (usable_tag(str(self.settings.get(name, ""))) for name in ("long_tag", "tag"))
+        tags = (usable_tag(str(self.values.get(name) or "")) for name in _NAMING)
         return next(filter(None, tags), "")
+
+    @property
+    def is_flagged(self) -> bool:
+        flag = (self.device.status_byte or 0) & DeviceStatus.CONFIGURATION_CHANGED
+        return bool(flag) and self._identity is not None and not self.station.dead
+
+    @property
+    def telltales(self) -> list[Poll]:
+        """The polls that show a change of its settings: of the counter, or else of them all."""
+        if self._identity is not None and self._identity.change_counter is not None:
+            return [poll for poll in self._polls if isinstance(poll, Hail)]
+        return [poll for poll in self._described if poll.holds_settings]
+
+    def look(self) -> None:
+        self.looked_at = time.monotonic()
+        self._hurry(self.telltales)
 
     def locate(self, route: Route, gateway_tag: str = "") -> None:
         """Say where it is. Another address means another device, so all is learnt anew."""
@@ -102,6 +134,9 @@ class Instrument:
     def identified(self, identity: Identity, reply: Frame) -> None:
         if self._identity is None:
             self._want_interview(self)
+        elif identity.change_counter != self._identity.change_counter:
+            self._assignments = None
+            self._hurry(poll for poll in self._described if poll.holds_settings)
         self._identity = identity
         hart = HartIdentity(
             manufacturer_id=identity.manufacturer_id,
@@ -111,7 +146,19 @@ class Instrument:
             device_revision=identity.device_revision,
             reply=reply.data,
         )
+        before = self.device.nameplate.hart
         self.device.describe(replace(self.device.nameplate, hart=hart))
+        if hart == before or self._choose_description() is self._description:
+            return
+        if before is None:
+            self._adopt_description()
+        else:
+            self._start_over()  # It has new firmware, so nothing that was learnt is sure.
+            self.identified(identity, reply)
+
+    def only_reads(self, request: HartRequest) -> bool:
+        is_read = only_reads if self._description is None else self._description.only_reads
+        return is_read(request.command, request.data)
 
     async def ask(self, command: int, data: bytes = b"") -> Frame:
         """One exchange, while the line is ours."""
@@ -127,21 +174,29 @@ class Instrument:
         return reply
 
     async def carry(self, request: HartRequest) -> HartReply:
-        reply = await self.ask(request.command, request.data)
+        try:
+            reply = await self.ask(request.command, request.data)
+        except (NoReplyError, GarbledError):
+            self._read_again(request)  # It may have acted all the same.
+            raise
         if request.command == Command.ADDITIONAL_STATUS:
             self.status.note_details(reply.data if reply.succeeded else b"")
-        elif not only_reads(request.command, request.data):
-            self._hurry()
+        elif reply.succeeded:
+            self._read_again(request)
         return HartReply(
             response_code=reply.response_code, device_status=reply.device_status, data=reply.data
         )
 
     def heard(self, status_byte: int) -> None:
-        risen = status_byte & ~(self.device.status_byte or 0)
+        before = self.device.status_byte or 0
+        risen, fallen = status_byte & ~before, before & ~status_byte
         self.status.note(status_byte)
         if risen & _NEWS and self._identity is not None:
             self._assignments = None
-            self._hurry()
+            self.look()
+            self._hurry(self._polls)
+        elif fallen & DeviceStatus.CONFIGURATION_CHANGED:
+            self.look()  # The host that has reset it may have made a last change first.
         if risen & DeviceStatus.LOOP_CURRENT_FIXED and self._identity is not None:
             self._want_interview(self)
 
@@ -198,7 +253,35 @@ class Instrument:
             return  # A lost reply is no reason to give up a read that worked.
         if not has_status:
             self.status.note_extended(None)
-        self._use(reads, revision)
+        self._use(reads)
+
+    def awaits(self, names: Set[str]) -> bool:
+        return any(poll.awaited and not poll.names.isdisjoint(names) for poll in self._described)
+
+    def note_values(self, poll: DescribedPoll, values: Mapping[str, Value]) -> None:
+        new = {n for n, value in values.items() if poll.awaited or value != self.values.get(n)}
+        if not new:
+            return
+        self.values |= values
+        poll.awaited = False
+        self.device.awaited -= set(map(fold, values))
+        for other in self._described:
+            if not new.isdisjoint(other.units):
+                self._line.put_first(other)
+        if "descriptor" in new and poll.feed is not None:
+            self._name_model()
+        self._settle()
+
+    def note_measured(self) -> None:
+        self._measured = True
+        if self.device.settling:
+            self._settle()
+
+    def note_current(self) -> None:
+        """A wireless device has no loop. Its "no value" for the current is read, but not listed."""
+        if not self._has_current:
+            self._has_current = True
+            self._list_points()
 
     def drop(self, poll: Poll) -> None:
         self._polls.remove(poll)
@@ -207,21 +290,26 @@ class Instrument:
         if poll.feed is not None:
             self.device.remove_feed(poll.feed)
 
-    def _use(self, reads: dict[VariableRead, Measured], revision: int) -> None:
+    @property
+    def _described(self) -> list[DescribedPoll]:
+        return [poll for poll in self._polls if isinstance(poll, DescribedPoll)]
+
+    def _use(self, reads: dict[VariableRead, Measured]) -> None:
         before = list(self._polls)
-        in_use = {poll.read for poll in before if isinstance(poll, VariablesPoll | SettingsPoll)}
+        in_use = {poll.read for poll in before if isinstance(poll, VariablesPoll)}
         for read, sample in reads.items():
             if read not in in_use:
                 names = {code.name.lower() for code in read.variables}
                 self._add(VariablesPoll(self, read, names, sample.variables))
-        for settings in SETTINGS_READS:
-            if revision >= settings.since_revision and settings not in in_use:
-                self._add(SettingsPoll(self, settings))
-        awaited = (p.read.names for p in self._polls if isinstance(p, SettingsPoll) and not p.feed)
-        self.device.awaited = {name for names in awaited for name in names}
+        assert self._description is not None, "it has been identified"
+        running = {poll.read.names for poll in self._described}
+        for wanted, period_s in self._description.plan_polls(self.period_s, SETTINGS_PERIOD_S):
+            if wanted.names not in running:
+                self._add(DescribedPoll(self, wanted, period_s))
+        self.device.awaited = {fold(n) for p in self._described if p.awaited for n in p.names}
         self._add(Hail(self, known=bool(reads)))
         if not any(VariableCode.PV in read.variables for read in reads):
-            self.device.settled()
+            self.note_measured()
         for poll in before:
             if isinstance(poll, Hail) or (
                 isinstance(poll, VariablesPoll) and poll.read not in reads
@@ -237,17 +325,73 @@ class Instrument:
     def _start_over(self) -> None:
         for poll in list(self._polls):
             self.drop(poll)
-        self._identity, self._assignments, self.settings = None, None, {}
-        self.device.settling, self.device.awaited = True, set(POINT_ORDER)
-        self.device.list_points(POINTS_WITHOUT_CURRENT)
+        self._identity, self._assignments, self.values = None, None, {}
+        self._has_current = self._measured = False
+        self._adopt_description()
         self._add(Hail(self))
+
+    def _adopt_description(self) -> None:
+        self._description = self._choose_description()
+        deadbands = self._channel.deadbands_of(self._entry, self._description)
+        self.device.use_description(self._description, deadbands)
+        self.device.settling, self.device.awaited = True, set(map(fold, self._point_names()))
+        self._list_points()
+        self._name_model()
+
+    def _choose_description(self) -> HartDescription | None:
+        if self._entry is not None and self._entry.description is not None:
+            return self._entry.description
+        hart = self.device.nameplate.hart
+        return None if hart is None else self._channel.library.find(hart)
+
+    def _point_names(self) -> list[str]:
+        description = self._description or self._channel.library.generic(7)
+        plan = description.plan_polls(self.period_s, SETTINGS_PERIOD_S)
+        polled = {name for read, _ in plan for name in read.names}
+        return [*_VARIABLES, *(p.name for p in description.parameters if p.name in polled)]
+
+    def _list_points(self) -> None:
+        names = self._point_names()
+        self.device.list_points([n for n in names if n != "loop_current" or self._has_current])
+
+    def _name_model(self) -> None:
+        """A generic description says less of a device than its own descriptor does."""
+        plate, library = self.device.nameplate, self._channel.library
+        if self._description not in (None, *map(library.generic, (5, 6, 7))):
+            assert self._description is not None
+            self.device.describe(replace(plate, model=self._description.model))
+        elif "descriptor" in self.values:
+            self.device.describe(replace(plate, model=str(self.values["descriptor"] or "")))
+
+    def _settle(self) -> None:
+        if self._measured and not any(p.awaited and p.holds_status for p in self._described):
+            self.device.settled()
+
+    def _read_again(self, request: HartRequest) -> None:
+        if self._description is None or self.only_reads(request):
+            return
+        names = touched_by(self._description, request.command, request.data)
+        if names is None:
+            # Of a stream of such commands, the first and the last are followed by a whole round.
+            now, round_s = time.monotonic(), sum(poll.cost_s for poll in self._polls)
+            if self._reread_at <= now:
+                pause_s = max(_REREAD_PAUSE_S, round_s / LOOKING_SHARE)
+                self._reread_at = max(now, self._reread_at + pause_s)
+            for poll in self._polls:
+                self._line.hurry(poll, self._reread_at - now)
+            return
+        for poll in self._polls:
+            if isinstance(poll, VariablesPoll | DescribedPoll) and not names.isdisjoint(poll.names):
+                self._line.put_first(poll)
+        if any(each.config for each in self._description.parameters if each.name in names):
+            self._hurry(poll for poll in self._polls if isinstance(poll, Hail))
 
     def _add(self, poll: Poll) -> None:
         self._polls.append(poll)
         self._line.add(poll)
 
-    def _hurry(self) -> None:
-        for poll in self._polls:
+    def _hurry(self, polls: Iterable[Poll]) -> None:
+        for poll in polls:
             self._line.hurry(poll)
 
 

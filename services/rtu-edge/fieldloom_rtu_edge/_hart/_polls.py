@@ -1,23 +1,21 @@
 """The recurring requests for one HART device."""
 
 from collections.abc import Set
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from fieldloom.hart import Command, Identity, ResponseCode, response_text
+from fieldloom.hart import Command, Identity, response_text
 from fieldloom.health import Finding, Health
 from fieldloom.readings import NO_VALUE, Kind, PointInfo, Quality, Reason, Status
 from fieldloom.samples import Layout
 from fieldloom_rtu_edge._failures import NoReplyError
 from fieldloom_rtu_edge._hart._asking import parsed
 from fieldloom_rtu_edge._hart._measuring import Measurement, VariableRead
-from fieldloom_rtu_edge._hart._settings import POINT_ORDER, SettingsRead
 from fieldloom_rtu_edge._poll import Poll
 
 if TYPE_CHECKING:
     from fieldloom_rtu_edge._hart._instrument import Instrument
 
-_SETTINGS_PERIOD_S = 300.0
+SETTINGS_PERIOD_S = 300.0
 _REFUSED = Status(Quality.BAD, Reason.REFUSED)
 _MISSING = Measurement(None, None, NO_VALUE)
 
@@ -29,7 +27,7 @@ class Hail(Poll):
     """
 
     def __init__(self, instrument: "Instrument", *, known: bool = False) -> None:
-        period_s = _SETTINGS_PERIOD_S if known else instrument.period_s
+        period_s = SETTINGS_PERIOD_S if known else instrument.period_s
         super().__init__(
             instrument.station, instrument.device, None, period_s, proves_link=not known
         )
@@ -74,11 +72,11 @@ class VariablesPoll(Poll):
             self.device.report(self, ())
             self.take(self.latest)
         if "pv" in self.names:
-            self.device.settled()
+            self._instrument.note_measured()
 
     def given_up(self) -> None:
         self.device.report(self, [_unreadable("no reply")])
-        self.device.settled()
+        self._instrument.note_measured()
 
     def learn_points(self, variables: dict[str, Measurement]) -> None:
         # A variable that fails may lose its unit too. It stays a point, with the unit that it had.
@@ -89,42 +87,12 @@ class VariablesPoll(Poll):
             self._units = units
             self.use_layout(Layout(PointInfo(n, unit, Kind.FLOAT32) for n, unit in units.items()))
         if variables.get("loop_current", _MISSING).value is not None:
-            self.device.list_points(POINT_ORDER)
+            self._instrument.note_current()
 
     def take(self, variables: dict[str, Measurement]) -> None:
         self.learn_points(variables)
         measurements = [variables.get(name, _MISSING) for name in self._units]
         self.publish([m.value for m in measurements], [m.status for m in measurements])
-
-
-class SettingsPoll(Poll):
-    def __init__(self, instrument: "Instrument", read: SettingsRead) -> None:
-        station, device = instrument.station, instrument.device
-        super().__init__(station, device, None, _SETTINGS_PERIOD_S, proves_link=False)
-        self.read = read
-        self._instrument = instrument
-
-    def given_up(self) -> None:
-        self.device.awaited -= set(self.read.names)
-
-    async def run(self) -> None:
-        instrument = self._instrument
-        reply = await instrument.ask(self.read.command)
-        self.device.awaited -= set(self.read.names)
-        if reply.response_code == ResponseCode.NOT_IMPLEMENTED:
-            instrument.drop(self)
-        elif reply.succeeded:
-            settings = parsed(self.read.decode, reply)
-            if self.feed is None or self.feed.layout.points != tuple(settings):
-                self.use_layout(Layout(settings))
-            self.publish(list(settings.values()))
-            instrument.settings |= {point.parameter: value for point, value in settings.items()}
-            if "descriptor" in instrument.settings:
-                model = str(instrument.settings["descriptor"])
-                self.device.describe(replace(self.device.nameplate, model=model))
-        elif self.feed is not None:
-            count = len(self.feed.layout)
-            self.publish([None] * count, [_REFUSED] * count)
 
 
 def _unreadable(cause: str) -> Finding:

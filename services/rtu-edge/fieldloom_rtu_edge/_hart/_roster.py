@@ -155,9 +155,10 @@ class Roster:
 
     def _enrol(self, tag: str, entry: HartDevice | None) -> Instrument:
         channel = self._channel
-        plate = Nameplate(tag, channel.name, "hart", discovered=entry is None)
-        device = self._cache.add(plate, channel.deadbands_of(entry))
-        instrument = Instrument(device, entry.poll if entry else channel.poll, self._surroundings)
+        place = entry.physical_tag if entry else ""
+        plate = Nameplate(tag, channel.name, "hart", discovered=entry is None, physical_tag=place)
+        device = self._cache.add(plate)
+        instrument = Instrument(device, channel, entry, self._surroundings)
         self._instruments[device] = instrument
         if instrument.address is not None:
             self._by_address[instrument.address] = instrument

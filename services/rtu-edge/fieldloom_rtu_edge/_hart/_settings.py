@@ -1,63 +1,88 @@
-"""The settings that any HART device has, and the commands that read them."""
+"""The polls that a device's description asks for: its settings, and its own kinds of value."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-from fieldloom.hart import Command, DeviceMessage, LongTag, Output, TagDescriptorDate, unit_text
-from fieldloom.readings import Kind, PointInfo, Value
+from fieldloom.descriptions import HartRead, Held, ReplyError, values_of
+from fieldloom.health import Finding, Health
+from fieldloom.readings import NO_VALUE, PointInfo, Quality, Reason, Status
+from fieldloom.samples import Layout
+from fieldloom_rtu_edge._failures import GarbledError
+from fieldloom_rtu_edge._poll import Poll
 
-Settings: TypeAlias = dict[PointInfo, Value]
+if TYPE_CHECKING:
+    from fieldloom_rtu_edge._hart._instrument import Instrument
 
-
-class SettingsRead(NamedTuple):
-    command: Command
-    names: tuple[str, ...]
-    decode: Callable[[bytes], Settings]
-    since_revision: int = 0
-
-
-def _text(name: str) -> PointInfo:
-    return PointInfo(name, "", Kind.TEXT, config=True)
+_REFUSED = Status(Quality.BAD, Reason.REFUSED)
+_MISSING = Held(None, "", NO_VALUE)
 
 
-def _number(name: str, unit: str) -> PointInfo:
-    return PointInfo(name, unit, Kind.FLOAT32, config=True)
+class DescribedPoll(Poll):
+    """One command. Its points appear with the first reply that holds them."""
 
+    def __init__(self, instrument: "Instrument", read: HartRead, period_s: float) -> None:
+        super().__init__(instrument.station, instrument.device, None, period_s, proves_link=False)
+        self.read = read
+        self.names = frozenset(read.names)
+        self._instrument = instrument
+        self._request = read.request().hart
+        self._parameters = [p for p in read.description.parameters if p.name in self.names]
+        self._points: dict[str, PointInfo] = {}
+        self.holds_settings = any(each.config for each in self._parameters)
+        self.holds_status = any(each.reports_status for each in self._parameters)
+        self.units = {each.unit_from for each in self._parameters} - {"", *read.command.gives}
+        """The parameters of other commands that give its values their units."""
+        self.awaited = True
+        """Until it has been answered, refused or given up."""
 
-def _tag_and_descriptor(data: bytes) -> Settings:
-    reply = TagDescriptorDate.parse(data)
-    return {_text("tag"): reply.tag, _text("descriptor"): reply.descriptor}
+    def given_up(self) -> None:
+        self._lose_values()
 
+    async def run(self) -> None:
+        instrument = self._instrument
+        reply = await instrument.ask(self._request.command, self._request.data)
+        try:
+            held = self.read.decode_reply(reply.response_code, reply.device_status, reply.data)
+        except ReplyError as error:
+            if error.reason is Reason.GARBLED:
+                raise GarbledError(str(error)) from None
+            self.publish([None] * len(self._points), [_REFUSED] * len(self._points))
+            self._lose_values()
+            if error.unsupported:
+                instrument.drop(self)
+        else:
+            self._take(held)
 
-def _output(data: bytes) -> Settings:
-    reply = Output.parse(data)
-    unit = unit_text(reply.unit_code)
-    return {
-        _number("upper_range", unit): reply.upper_range,
-        _number("lower_range", unit): reply.lower_range,
-        _number("damping", "s"): reply.damping_s,
-    }
+    def _take(self, held: Mapping[str, Held]) -> None:
+        instrument = self._instrument
+        if instrument.awaits(self.units):
+            return  # It is asked again when they have come.
+        values = instrument.values | values_of(held)
+        points = self._points | {
+            each.name: each.info._replace(
+                unit=each.unit_in(values) if each.unit_from else held[each.name].unit
+            )
+            for each in self._parameters
+            if each.name in held
+        }
+        if points != self._points:
+            self._points = points
+            self.use_layout(Layout(points.values()))
+        own = [held.get(name, _MISSING) for name in points]
+        self.publish([each.value for each in own], [each.status for each in own])
+        self._report(held)
+        instrument.note_values(self, {name: held.get(name, _MISSING).value for name in self.names})
 
+    def _lose_values(self) -> None:
+        self._report({})
+        if self.awaited:
+            self._instrument.note_values(self, dict.fromkeys(self.names))
 
-SETTINGS_READS = (
-    SettingsRead(Command.TAG_DESCRIPTOR_DATE, ("tag", "descriptor"), _tag_and_descriptor),
-    SettingsRead(
-        Command.LONG_TAG,
-        ("long_tag",),
-        lambda data: {_text("long_tag"): LongTag.parse(data).text},
-        6,
-    ),
-    SettingsRead(
-        Command.MESSAGE,
-        ("message",),
-        lambda data: {_text("message"): DeviceMessage.parse(data).text},
-    ),
-    SettingsRead(Command.OUTPUT, ("upper_range", "lower_range", "damping"), _output),
-)
-
-POINT_ORDER = (
-    *("pv", "sv", "tv", "qv", "loop_current", "tag", "long_tag", "descriptor", "message"),
-    *("upper_range", "lower_range", "damping"),
-)
-POINTS_WITHOUT_CURRENT = tuple(name for name in POINT_ORDER if name != "loop_current")
-"""A wireless device has no loop. Its "no value" for the current can be read, but is not listed."""
+    def _report(self, held: Mapping[str, Held]) -> None:
+        findings: list[Finding] = []
+        for each in self._parameters:
+            if (value := held.get(each.name, _MISSING).value) is not None:
+                findings += each.findings(value)
+            elif each.reports_status:
+                findings.append(Finding(Health.UNKNOWN, f"Its status, {each.name}, cannot be read"))
+        self.device.report(self, findings)

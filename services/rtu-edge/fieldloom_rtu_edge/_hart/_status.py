@@ -1,6 +1,7 @@
 """What a HART device says of itself, gathered from every reply."""
 
 from fieldloom.clock import now_us
+from fieldloom.descriptions import HartDescription
 from fieldloom.hart import AdditionalStatus, DeviceStatus, findings
 from fieldloom_rtu_edge._device import Device
 
@@ -50,12 +51,13 @@ class StatusKeeper:
     def report(self, details: bytes = b"") -> None:
         device = self._device
         details = details or device.details
-        hart = device.nameplate.hart
+        hart, description = device.nameplate.hart, device.description
+        explain = description.findings if isinstance(description, HartDescription) else findings
         # Until it is known whether a fixed current is normal here, it is not called a fault.
         multidrop = self.multidrop is not False
         device.report(
             StatusKeeper,
-            findings(
+            explain(
                 device.status_byte or 0,
                 self._extended,
                 AdditionalStatus.parse(details) if details else None,

@@ -10,10 +10,10 @@ from fieldloom.readings import Quality, Reason, Status, Value
 from fieldloom.samples import MAX_LAYOUT_POINTS, Layout
 from fieldloom.site import ModbusDevice
 from fieldloom.v1.rtu_pb2 import ModbusReply, ModbusRequest, TunnelRequest
-from fieldloom_rtu_edge._device import Device, Nameplate
+from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._driver import Passage, Setup
 from fieldloom_rtu_edge._line import Line
-from fieldloom_rtu_edge._modbus._requests import READ_TABLES, carry, check_request
+from fieldloom_rtu_edge._modbus._requests import READ_TABLES, carry, check_request, overwrites
 from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError, modbus_wire
 from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import Station
@@ -32,8 +32,7 @@ class ModbusDriver:
         self._units: dict[Device, _Unit] = {}
         for entry in channel.devices:
             if isinstance(entry, ModbusDevice):
-                plate = Nameplate(entry.tag, channel.name, "modbus", model=entry.description.model)
-                device = setup.cache.add(plate, channel.deadbands_of(entry))
+                device = setup.add(entry)
                 self._units[device] = _Unit(entry, device, self._line, wire)
 
     @property
@@ -43,7 +42,8 @@ class ModbusDriver:
     def passage(self, device: Device, request: TunnelRequest) -> Passage:
         unit = self._units[device]
         changes = check_request(request)
-        return Passage(self._line, unit.station, changes, partial(unit.carry, request.modbus))
+        in_turn = partial(self._line.command, unit.station)
+        return Passage(in_turn, changes, partial(unit.carry, request.modbus))
 
     def forget(self, device: Device, why: str) -> None:
         """It discovers none."""
@@ -59,7 +59,8 @@ class _Unit:
         self.wire = wire
         self.station = Station()
         self.refusals: dict[Read, RefusedError] = {}
-        parameters = entry.description.parameters
+        self._parameters = entry.description.parameters
+        parameters = [parameter for parameter in self._parameters if parameter.polled]
         device.list_points([parameter.name for parameter in parameters])
         self.status_parameters = {p.name: p for p in parameters if p.reports_status}
         self._unread_status = set(self.status_parameters)
@@ -73,10 +74,17 @@ class _Unit:
                 _Plan(self, period_s).follow(plan)
 
     async def carry(self, request: ModbusRequest) -> ModbusReply:
-        reply = await carry(self.wire, self.number, request)
-        if request.function not in READ_TABLES:
-            self.line.try_now(self.station)
-        return reply
+        try:
+            return await carry(self.wire, self.number, request)
+        finally:
+            if request.function not in READ_TABLES:
+                written = (each for each in self._parameters if overwrites(request, each.field))
+                self._read_again({name for p in written for name in (p.name, *p.refreshes)})
+
+    def _read_again(self, names: set[str]) -> None:
+        for poll in self.station.turns:
+            if isinstance(poll, _ReadPoll) and not names.isdisjoint(poll.names):
+                self.line.put_first(poll)
 
     def note_status(self, parameter: Parameter, value: Value) -> None:
         unreadable = [Finding(Health.UNKNOWN, f"Its status, {parameter.name}, cannot be read")]
@@ -136,6 +144,7 @@ class _ReadPoll(Poll):
         super().__init__(unit.station, unit.device, self.own_feed, owner.period_s)
         self._owner = owner
         self._read = read
+        self.names = {field.name for field in read.fields}
         self._status_columns = [
             (column, unit.status_parameters[field.name])
             for column, field in enumerate(read.fields)

@@ -1,7 +1,7 @@
 """Tunnelled Modbus requests."""
 
 from fieldloom.bus import BusError, Code
-from fieldloom.modbus import MAX_OFFSET, MAX_READ_BITS, MAX_READ_REGISTERS, Table
+from fieldloom.modbus import MAX_OFFSET, MAX_READ_BITS, MAX_READ_REGISTERS, Field, Table
 from fieldloom.v1.rtu_pb2 import ModbusReply, ModbusRequest, TunnelRequest
 from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError
 
@@ -13,6 +13,12 @@ _WRITES = {
     16: (Table.HOLDING, 123),
 }
 """For each function, its table and the most that it takes."""
+
+
+def overwrites(request: ModbusRequest, field: Field) -> bool:
+    """For a write that has been checked."""
+    within = field.offset < request.offset + request.count and request.offset < field.end
+    return within and field.table is _WRITES[request.function][0]
 
 
 def check_request(tunnelled: TunnelRequest) -> bool:

@@ -5,22 +5,27 @@ import importlib
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import structlog
 from prometheus_client import Counter
 
-from fieldloom.bus import BusError, Code
 from fieldloom.clock import now_us
 from fieldloom.health import Finding, Health
 from fieldloom.readings import Reason
 from fieldloom.site import OpcUaDevice
 from fieldloom.v1.rtu_pb2 import TunnelRequest
-from fieldloom_rtu_edge._device import Device, Nameplate
+from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._driver import Passage, Setup
-from fieldloom_rtu_edge._failures import GarbledError, WireError
+from fieldloom_rtu_edge._failures import GarbledError, NoConnectionError, WireError
+from fieldloom_rtu_edge._opcua._errand import NodeErrand
 from fieldloom_rtu_edge._opcua._instrument import Instrument
 from fieldloom_rtu_edge._opcua._points import Point, Sheaf
 from fieldloom_rtu_edge._opcua._samples import Beat, OutdatedError, Sample
+
+if TYPE_CHECKING:
+    from fieldloom_rtu_edge._opcua._requests import Requests
+    from fieldloom_rtu_edge._opcua._subscription import Subscriber
 
 _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_S = 5.0
@@ -39,12 +44,10 @@ class OpcUaDriver:
         self._setup = setup
         channel = setup.channel
         self._log = structlog.get_logger().bind(channel=channel.name)
-        self._instruments = []
-        for entry in channel.devices:
-            if isinstance(entry, OpcUaDevice):
-                plate = Nameplate(entry.tag, channel.name, "opcua", model=entry.description.model)
-                device = setup.cache.add(plate, channel.deadbands_of(entry))
-                self._instruments.append(Instrument(entry, device))
+        entries = (entry for entry in channel.devices if isinstance(entry, OpcUaDevice))
+        self._instruments = [Instrument(entry, setup.add(entry)) for entry in entries]
+        self._by_device = {each.device: each for each in self._instruments}
+        self._subscriber: Subscriber | None = None
         self._sheaves = [sheaf for each in self._instruments for sheaf in each.sheaves]
         self._logged: set[str] = set()
         self._outage_logged = False
@@ -53,10 +56,17 @@ class OpcUaDriver:
         self.problem: str | None = None
 
     def passage(self, device: Device, request: TunnelRequest) -> Passage:
-        raise BusError(Code.INVALID, f"{request.tag} is read by OPC UA, which has no tunnel")
+        site = self._setup.cache.site
+        errand = NodeErrand(request, self._by_device[device], site, self._requests)
+        return Passage(errand.in_turn, errand.changes, errand.exchange)
 
     def forget(self, device: Device, why: str) -> None:
         """It discovers none."""
+
+    def _requests(self) -> "Requests":
+        if self._subscriber is None or self._subscriber.requests is None:
+            raise NoConnectionError(self.problem or "the channel is still connecting")
+        return self._subscriber.requests
 
     async def _run(self) -> None:
         # In a thread, so that the other channels go on meanwhile.
@@ -67,7 +77,7 @@ class OpcUaDriver:
         channel, cache, data_dir = self._setup
         access = Access(channel.security, channel.login, cache.site, cache.rtu, data_dir)
         points = [point for each in self._instruments for point in each.points]
-        subscriber = Subscriber(channel, access, points, self._deliver)
+        subscriber = self._subscriber = Subscriber(channel, access, points, self._deliver)
         pause_s, fresh_starts = _FIRST_PAUSE_S, 0
         while True:
             for sheaf in self._sheaves:

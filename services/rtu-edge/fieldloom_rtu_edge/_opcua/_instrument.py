@@ -1,11 +1,13 @@
 """One device behind a server: its points, and what they say of its health."""
 
+import asyncio
 from collections import defaultdict
 
 import structlog
 
 from fieldloom.clock import now_us
 from fieldloom.health import Finding, Health
+from fieldloom.names import fold
 from fieldloom.readings import Limit, Reason
 from fieldloom.site import OpcUaDevice
 from fieldloom_rtu_edge._device import Device
@@ -21,10 +23,15 @@ class Instrument:
     def __init__(self, entry: OpcUaDevice, device: Device) -> None:
         self.device = device
         known = {info.parameter: info for info in device.remembered_points}
-        self.points = [
+        every = [
             Point(each, entry.node_of(each), entry.period_of(each), known.get(each.name))
             for each in entry.description.parameters
         ]
+        self._by_name = {fold(point.parameter.name): point for point in every}
+        self.points = [point for point in every if point.parameter.polled]
+        self.turn = asyncio.Lock()
+        self.errands = 0
+        """The tunnelled requests that have the turn, or wait for it."""
         device.list_points([point.parameter.name for point in self.points])
         by_period: dict[float, list[Point]] = defaultdict(list)
         for point in self.points:
@@ -36,6 +43,10 @@ class Instrument:
         ]
         self._alive = False
         self._logged: set[tuple[Point, str]] = set()
+
+    def point(self, name: str) -> Point | None:
+        """Also one that is read only on demand."""
+        return self._by_name.get(fold(name))
 
     def review(self, time_us: int) -> None:
         """The server has sent all that it has."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
@@ -37,6 +37,9 @@ class Items:
         self._subscription = 0
         self._interval_s = 0.0
         self._monitored: dict[int, ua.NodeId] = {}
+        self._item_ids: dict[int, int] = {}
+        self._written: set[Point] = set()
+        self._has_written = asyncio.Event()
 
     async def inspect(self, handles: Iterable[int]) -> dict[int, ua.NodeId]:
         """The nodes that are worth monitoring. The other points are told why not."""
@@ -88,6 +91,32 @@ class Items:
                     if point.parameter.unit is None and traits.unit not in (None, point.info.unit):
                         raise OutdatedError("the unit of a node has changed")
 
+    def sample_again(self, points: Set[Point]) -> None:
+        """After a write. Those that are sampled for each message need nothing."""
+        self._written |= {point for point in points if point.period_s > self._interval_s}
+        if self._written:
+            self._has_written.set()
+
+    async def follow_writes(self) -> None:
+        """A new item starts with the present value.
+
+        A plain read would not do: if the node then went back to the value that the server had last
+        sampled, no change would ever be sent.
+        """
+        while True:
+            await self._has_written.wait()
+            self._has_written.clear()
+            written, self._written = self._written, set()
+            nodes = {h: node for h, node in self._monitored.items() if self._points[h] in written}
+            before = {handle: self._item_ids[handle] for handle in nodes}
+            await self._monitor(nodes)
+            replaced = [item for handle, item in before.items() if self._item_ids[handle] != item]
+            for portion in self._space.portions(replaced):
+                request = ua.DeleteMonitoredItemsParameters(self._subscription, list(portion))
+                with self._session.asking("to stop monitoring nodes"):
+                    await self._session.services.delete_monitored_items(request)
+            await asyncio.sleep(self._interval_s)
+
     async def _monitor(self, nodes: dict[int, ua.NodeId]) -> None:
         for handles in self._space.portions(list(nodes)):
             request = ua.CreateMonitoredItemsParameters(
@@ -125,9 +154,10 @@ class Items:
     def _note(self, handle: int, node: ua.NodeId, answer: ua.MonitoredItemCreateResult) -> None:
         point = self._points[handle]
         if answer.StatusCode.is_bad():
-            point.refuse(refusal_of(answer.StatusCode.value))
+            if handle not in self._monitored:
+                point.refuse(refusal_of(answer.StatusCode.value))
             return
-        self._monitored[handle] = node
+        self._monitored[handle], self._item_ids[handle] = node, answer.MonitoredItemId
         sampling_s = answer.RevisedSamplingInterval / 1000
         if sampling_s > 1.1 * max(point.period_s, self._interval_s):
             self._warn(

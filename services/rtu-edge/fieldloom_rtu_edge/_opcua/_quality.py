@@ -63,6 +63,15 @@ _MEANINGS = {
     "BadSecurityModeInsufficient": (Reason.REFUSED, Health.OK, "it takes a more secure channel"),
     "BadTooManyMonitoredItems": (Reason.REFUSED, Health.OK, "the server monitors no more nodes"),
 }
+_WRITE_REFUSALS = {
+    "BadNotWritable": "the node is read-only",
+    "BadUserAccessDenied": "the server does not let this user write it",
+    "BadSecurityModeInsufficient": "it takes a more secure channel",
+    "BadOutOfRange": "the value is outside the node's range",
+    "BadTypeMismatch": "the node takes another type",
+    "BadNodeIdUnknown": "the server has no such node",
+    "BadNoCommunication": "the server has lost contact with the device",
+}
 _OTHERWISE = {
     Quality.GOOD: (Reason.NONE, Health.OK, ""),
     Quality.UNCERTAIN: (Reason.POOR_ACCURACY, Health.OK, ""),
@@ -93,6 +102,12 @@ def refusal_of(code: int) -> Condition:
     if condition.status.reason in (Reason.REFUSED, Reason.NO_CONNECTION):
         return condition
     return refusal(f"the server does not monitor it ({name_of(code)})")
+
+
+def refusal_words(code: int) -> str:
+    """Why a server will not write a node."""
+    name = name_of(code)
+    return f"{_WRITE_REFUSALS.get(name, 'the server refused it')} ({name})"
 
 
 def refusal(cause: str) -> Condition:

@@ -23,6 +23,7 @@ from fieldloom_rtu_edge._opcua._address_space import (
 from fieldloom_rtu_edge._opcua._items import Items
 from fieldloom_rtu_edge._opcua._points import Point
 from fieldloom_rtu_edge._opcua._quality import SEMANTICS_CHANGED, has_overflowed, name_of
+from fieldloom_rtu_edge._opcua._requests import Requests
 from fieldloom_rtu_edge._opcua._samples import Beat, OutdatedError, Sample
 from fieldloom_rtu_edge._opcua._session import LIFE_S, Session, connected
 from fieldloom_rtu_edge._opcua._times import ServerClock
@@ -60,6 +61,8 @@ class Subscriber:
         self._wanted_s = min(max(shortest_s, _SHORTEST_INTERVAL_S), _LONGEST_INTERVAL_S)
         self._log = structlog.get_logger().bind(channel=channel.name)
         self._warned: set[str] = set()
+        self.requests: Requests | None = None
+        """While the subscription runs."""
 
     async def follow(self) -> NoReturn:
         """Connect, subscribe and deliver, until it raises `WireError` or `OutdatedError`."""
@@ -70,10 +73,13 @@ class Subscriber:
             usable = await items.inspect(range(len(self._points)))
             number, interval_s = await self._subscribe(session)
             await items.start(number, interval_s, usable, extras=[_STATE, NAMESPACES])
-            chores = [asyncio.create_task(chore()) for chore in (items.retry_refused, items.audit)]
+            jobs = (items.retry_refused, items.audit, items.follow_writes)
+            chores = [asyncio.create_task(job()) for job in jobs]
+            self.requests = Requests(session, space, items)
             try:
                 await self._listen(session, space, interval_s, chores)
             finally:
+                self.requests = None
                 await stop_tasks(chores)
                 await asyncio.gather(*chores, return_exceptions=True)  # They met the same end.
 
