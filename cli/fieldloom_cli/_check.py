@@ -9,7 +9,8 @@ import typer
 def check(files: Annotated[list[str], typer.Argument(metavar="FILE...")]) -> None:
     """Check site files and device descriptions, and list every mistake as FILE:LINE.
 
-    The descriptions that a site file names are checked with it. No device is contacted.
+    The descriptions that a site file names, and its library, are checked with it.
+    No device is contacted.
     """
     from fieldloom.files import FileError, Problem
 
@@ -45,8 +46,10 @@ def _summary(file: str) -> str:
     meant = {nearest(key, sorted(SITE_KEYS | DESCRIPTION_KEYS)) for key in list(top)[:100]}
     if len(meant & DESCRIPTION_KEYS) > len(meant & SITE_KEYS):
         description = load_any_description(file)
-        parameters = _counted(len(description.parameters), "parameter")
-        return f"description of {description.model} with {parameters}"
+        counts = [_counted(len(description.parameters), "parameter")]
+        if description.methods:
+            counts.append(_counted(len(description.methods), "method"))
+        return f"description of {description.model} with {' and '.join(counts)}"
     if not meant & SITE_KEYS:
         top.report(
             None,
@@ -61,6 +64,8 @@ def _summary(file: str) -> str:
         _counted(len(channels), "channel"),
         _counted(sum(len(channel.devices) for channel in channels), "listed device"),
     ]
+    if site.library.own:
+        counts.append(_counted(len(site.library.own), "library description"))
     unchecked = f" ({_counted(len(site.programs), 'program')} not checked)" if site.programs else ""
     return f"site {site.name} with {', '.join(counts)}{unchecked}"
 

@@ -17,6 +17,7 @@ from fieldloom_cli._check import check
 from fieldloom_cli._devices import devices, events, forget, rtus
 from fieldloom_cli._history import history
 from fieldloom_cli._import_map import import_map
+from fieldloom_cli._library import library, schema
 from fieldloom_cli._maintenance import calibrations, due, notes
 from fieldloom_cli._merging import export, merge
 from fieldloom_cli._scan import scan
@@ -37,6 +38,8 @@ app.command()(up)
 app.command()(serve)
 app.command()(scan)
 app.command()(check)
+app.command()(library)
+app.command()(schema)
 app.command()(import_map)
 app.command()(devices)
 app.command()(rtus)

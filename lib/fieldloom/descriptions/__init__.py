@@ -63,6 +63,7 @@ from fieldloom.descriptions._opcua import OpcUaDescription, OpcUaParameter
 from fieldloom.descriptions._outline import outline
 from fieldloom.descriptions._packing import PackedDescriptionError, unpack_description
 from fieldloom.descriptions._parameter import Access, AnyParameter, SettingError
+from fieldloom.descriptions._schema import description_schema
 from fieldloom.descriptions._shapes import Shape, ValueType
 from fieldloom.descriptions._shelf import (
     DESCRIPTION_KEYS,
@@ -112,6 +113,7 @@ __all__ = [
     "ValueType",
     "Verdict",
     "WriteRequest",
+    "description_schema",
     "load_any_description",
     "load_description",
     "outline",

@@ -58,9 +58,11 @@ _TICK = Fraction(1, 32_000)
 
 
 @cache
-def _all_units() -> Labels:
-    texts = ((code, unit_text(code)) for code in range(256) if code != NOT_USED)
-    return tuple((code, text) for code, text in texts if text != f"unit {code}")
+def _any_unit() -> Shape:
+    units = [(code, unit_text(code)) for code in range(256) if code != NOT_USED]
+    unlisted = tuple((code, text) for code, text in units if text == f"unit {code}")
+    named = tuple(unit for unit in units if unit not in unlisted)
+    return Shape(ValueType.CHOICE, named, exact_case=True, unlisted=unlisted)
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +101,7 @@ class HartCoding:
     @property
     def shape(self) -> Shape:
         if self.type is HartType.UNIT:
-            return Shape(ValueType.CHOICE, self.enum or _all_units(), exact_case=True)
+            return Shape(ValueType.CHOICE, self.enum, exact_case=True) if self.enum else _any_unit()
         if self.enum:
             return Shape(ValueType.CHOICE, self.enum)
         if self.type.has_length:

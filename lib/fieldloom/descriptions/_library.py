@@ -72,24 +72,24 @@ class Library:
 def read_library(site: Section, key: str, folders: Iterable[str], shelf: Shelf) -> Library:
     """Reads the folders that a site file lists, and gives their names to the shelf."""
     for item, typed in enumerate(folders):
+        paths = []
         with Reporting(site, key, item):
-            for path in _files_in(Path(site.file).parent / typed.replace("\\", "/"), shelf):
-                if (top := shelf.top(path)) is None or not is_site_file(top):
-                    _shelve(path, shelf)
+            paths = _files_in(Path(site.file).parent / typed.replace("\\", "/"), shelf)
+        if len(shelf.names) + len(paths) > MAX_FILES:
+            site.report(key, f"expected at most {MAX_FILES} files in all", item)
+            break
+        for path in paths:
+            if (top := shelf.top(path)) is None or not is_site_file(top):
+                first = shelf.names.setdefault(fold(path.stem), path)
+                if os.path.realpath(first) != os.path.realpath(path):
+                    same = f"{str(first)!r} and {str(path)!r} have the same name: rename one"
+                    site.report(key, same, item)
     found: dict[str, AnyDescription] = {}
     for name, path in sorted(shelf.names.items()):
         if (description := shelf.read(path)) is not None and (top := shelf.top(path)):
             _check_place(name, description, top, found)
             found[name] = description
     return Library(tuple(found.items()))
-
-
-def _shelve(path: Path, shelf: Shelf) -> None:
-    first = shelf.names.setdefault(fold(path.stem), path)
-    if os.path.realpath(first) != os.path.realpath(path):
-        raise ValueError(f"{str(first)!r} and {str(path)!r} have the same name: rename one")
-    if len(shelf.names) > MAX_FILES:
-        raise ValueError(f"expected at most {MAX_FILES} descriptions")
 
 
 def _check_place(
@@ -104,18 +104,20 @@ def _check_place(
 
 def _files_in(folder: Path, shelf: Shelf) -> list[Path]:
     """Also in its sub-folders. Hidden files, and an editor's lock files, are passed over."""
-    files, folders = [], [folder]
+    files, folders, seen = [], [folder], set()
     for each in folders:
         shelf.note(each)  # Its stamp changes when a file comes or goes.
         try:
             entries = sorted(path for path in each.iterdir() if path.name[0] not in ".~#")
-            folders += [path for path in entries if path.is_dir()]
+            inner = {os.path.realpath(path): path for path in entries if path.is_dir()}
         except FileNotFoundError:
             advice = "a path starts at the site file's folder"
             raise ValueError(f"there is no folder {str(each)!r} ({advice})") from None
         except OSError as error:
             raise ValueError(f"cannot list the folder {str(each)!r}: {error.strerror}") from None
+        seen.add(os.path.realpath(each))
+        folders += [path for real, path in inner.items() if real not in seen]
         if len(folders) > MAX_FOLDERS:
             raise ValueError(f"expected at most {MAX_FOLDERS} folders in {str(folder)!r}")
-        files += [p for p in entries if p.suffix.lower() in ENDINGS and p not in folders]
+        files += [p for p in entries if p.suffix.lower() in ENDINGS and p not in inner.values()]
     return files

@@ -63,6 +63,12 @@ class Shape:
     """The most characters of a text."""
     exact_case: bool = False
     """Whether letter case counts in a choice, as it does in mPa and MPa."""
+    unlisted: Labels = ()
+    """Choices that are taken, but not offered: the units that are known only by number."""
+
+    @property
+    def _labels(self) -> Labels:
+        return self.choices + self.unlisted
 
     def coerce(self, given: object, like: Value = None) -> Value:
         """Raises `ValueError`. With no type, it takes that of `like`, or else its own."""
@@ -90,7 +96,7 @@ class Shape:
 
     def code_of(self, value: Value) -> int:
         """For a choice as `coerce` gives it or a read does, where it may be an unlisted code."""
-        for code, label in self.choices:
+        for code, label in self._labels:
             if label == value:
                 return code
         return whole_number(str(value))
@@ -101,8 +107,8 @@ class Shape:
             raise ValueError(f"{_named(given)} names several codes: give the number")
         labels = [label for _, label in self.choices]
         if codes:
-            label = dict(self.choices)[codes[0]]
-            return label if labels.count(label) == 1 else codes[0]
+            label = dict(self._labels)[codes[0]]
+            return label if labels.count(label) <= 1 else codes[0]
         if len(labels) <= 12:
             raise ValueError(expected_one_of(shown(given), labels))
         guess = nearest(shown(given), labels)
@@ -112,7 +118,7 @@ class Shape:
     def _codes(self, given: float | str) -> list[int]:
         if isinstance(given, str):
             typed = given.strip()
-            codes = [code for code, label in self.choices if label == typed]
+            codes = [code for code, label in self._labels if label == typed]
             if not codes and not self.exact_case:
                 codes = [code for code, label in self.choices if fold(label) == fold(typed)]
             if codes:
@@ -126,7 +132,7 @@ class Shape:
             return self._codes(int(given)) if is_switch else []
         # With labels such as 9600, a number is more likely the label than the code.
         labelled = [code for code, label in self.choices if label == shown(given)]
-        return labelled or [code for code, _ in self.choices if code == given]
+        return labelled or [code for code, _ in self._labels if code == given]
 
 
 def check_range(value: Value, lowest: float | None, highest: float | None, unit: str) -> None:

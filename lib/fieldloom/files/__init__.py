@@ -9,6 +9,7 @@ from fieldloom.files._documents import read_yaml, section_of
 from fieldloom.files._paths import find_file, is_file
 from fieldloom.files._problems import FileError, Problem, Problems
 from fieldloom.files._scalars import (
+    DURATION_PATTERN,
     Flag,
     Number,
     Period,
@@ -30,6 +31,7 @@ from fieldloom.files._stamp import stamp
 from fieldloom.files._wording import character, expected_one_of, nearest, quoted
 
 __all__ = [
+    "DURATION_PATTERN",
     "Entry",
     "FileError",
     "Flag",

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Annotated
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from fieldloom.durations import parse_duration
 from fieldloom.files._tree import is_blank
@@ -19,6 +19,9 @@ _PATTERN = re.compile(r"0x[0-9a-f]{1,30}|0b[01]{1,64}", re.IGNORECASE)
 _REAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _MINUS = "\u2212"
+
+DURATION_PATTERN = r"^[0-9]*\.?[0-9]+ *(ms|s|m|min|h|d)$"
+"""For a JSON Schema."""
 
 
 def scalar(parse: Callable[[str], object], *, blank: bool = False) -> BeforeValidator:
@@ -69,7 +72,8 @@ def whole(lowest: int, highest: int) -> BeforeValidator:
             raise ValueError(f"expected {lowest} to {highest}, not {typed}")
         return value
 
-    return scalar(parse)
+    in_schema = Annotated[int, Field(ge=lowest, le=highest)]
+    return BeforeValidator(scalar(parse).func, json_schema_input_type=in_schema)
 
 
 def seconds(typed: str, shortest: str, longest: str) -> float:

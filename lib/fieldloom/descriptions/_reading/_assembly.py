@@ -14,6 +14,7 @@ from fieldloom.descriptions._opcua import OpcUaDescription
 from fieldloom.descriptions._reading import _parameters
 from fieldloom.descriptions._reading._commands import check_coverage, read_commands
 from fieldloom.descriptions._reading._entries import (
+    PROTOCOL_OF_KEY,
     PROTOCOLS,
     DescriptionEntry,
     MatchEntry,
@@ -35,13 +36,6 @@ from fieldloom.files import Section, quoted
 from fieldloom.modbus import ReadLimits
 from fieldloom.names import fold
 
-_PROTOCOL_OF_KEY = {
-    "reads": "modbus",
-    "writes": "modbus",
-    "commands": "hart",
-    "more_status": "hart",
-    "match": "hart",
-}
 _NOT_INHERITED = ("model", "match", "extends")
 
 
@@ -56,7 +50,7 @@ def assemble(layers: Sequence[Section]) -> AnyDescription | None:
         return None
     outline = read_outline(top, entry.block_type)
     protocol = _likely_protocol(top, outline)
-    for key, owner in _PROTOCOL_OF_KEY.items():
+    for key, owner in PROTOCOL_OF_KEY.items():
         if key in top and protocol != owner:
             top.report(key, f"only a description for {owner} has this key")
     limits = _limits(top) if protocol == "modbus" else ReadLimits()
@@ -76,11 +70,11 @@ def assemble(layers: Sequence[Section]) -> AnyDescription | None:
     by_name = {fold(each.name): each for each in commands} if protocol == "hart" else None
     around = Surroundings(scope, by_name, sound, layers[-1].file)
     methods = read_methods(top, around)
-    pairs = zip(linked, built, strict=True)
+    with_sections = zip(linked, (leaf.section for leaf, _, _ in built), strict=True)
     common: dict[str, Any] = {
         "model": entry.model,
         "help": entry.help,
-        "parameters": tuple(with_actions(p, leaf.section, around) for p, (leaf, _, _) in pairs),
+        "parameters": with_actions(with_sections, around),
         "blocks": tuple(outline.blocks),
         "structures": tuple(outline.structures),
         "write_as_one": groups,

@@ -37,11 +37,12 @@ def read_commands(top: Section, scope: Scope) -> tuple[tuple[HartCommand, ...], 
     known = top.problem_count
     found: list[tuple[HartCommand, Section]] = []
     for name, section in top.named("commands", "command"):
+        before = top.problem_count
         if (entry := section.read(CommandEntry)) is not None:
-            found += [
-                (_command(name, section, entry, scope, t), section)
-                for t in _turns(section, entry, scope)
-            ]
+            for turn in _turns(section, entry, scope):
+                found.append((_command(name, section, entry, scope, turn), section))
+                if top.problem_count > before:
+                    break
         if len(found) > MAX_COMMANDS:
             top.report("commands", f"expected at most {MAX_COMMANDS}, counting those of arrays")
             break

@@ -17,6 +17,7 @@ from fieldloom.descriptions._nodes import NodeId, parse_node
 from fieldloom.descriptions._shapes import MAX_TEXT
 from fieldloom.descriptions._structure import BlockType
 from fieldloom.files import (
+    DURATION_PATTERN,
     Entry,
     Flag,
     Number,
@@ -43,10 +44,18 @@ from fieldloom.modbus import (
 
 MAX_PARAMETERS = 2000
 PROTOCOLS = ("modbus", "opcua", "hart", "none")
+PROTOCOL_OF_KEY = {
+    "reads": "modbus",
+    "writes": "modbus",
+    "commands": "hart",
+    "more_status": "hart",
+    "match": "hart",
+}
 PLAIN_TYPES = ("number", "integer", "bool", "text", "date")
 
 _RANGE = re.compile(r"([0-9]{1,3})(?: *(?:[-\u2010-\u2014\u2212]|\.\.) *([0-9]{1,3}))?")
 _NAME_IN_IT = re.compile(r"`|(?<![\w.])[^\W\d]")
+_POLL = {"type": "string", "pattern": f"^never$|{DURATION_PATTERN}"}
 _DEFAULT_LIMITS = ReadLimits()
 
 
@@ -164,7 +173,7 @@ class MeaningEntry(Entry):
 
 
 class PolledEntry(MeaningEntry):
-    poll: Annotated[float | str, scalar(_poll), WithJsonSchema({"type": "string"})] = ""
+    poll: Annotated[float | str, scalar(_poll), WithJsonSchema(_POLL)] = ""
     class_: Annotated[Literal["dynamic", "config"], choice(["dynamic", "config"])] = Field(
         "dynamic", alias="class"
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import cast
 
 from fieldloom.descriptions._expressions import NUMERIC_OPERATIONS, Expression, Template, Term
 from fieldloom.descriptions._reading._scope import Scope
@@ -169,7 +170,10 @@ class _Parser:
 
     def _value(self) -> Term:
         if self._take("-"):
-            return Term("negative", (self._value(),))
+            term = self._value()
+            if term.operation == "constant" and type(term.value) in (int, float):
+                return term._replace(value=-cast("float", term.value))
+            return Term("negative", (term,))
         if self._take("("):
             term = self._choice()
             self._expect(")")
@@ -205,8 +209,9 @@ def shape_of(term: Term, scope: Scope) -> Shape:
         one, other = (shape_of(operand, scope) for operand in operands[1:])
         return one if one == other else _UNKNOWN
     if operation in ("==", "!=", "in"):
-        for other_term in operands[1:]:
-            _check_comparable(operands[0], other_term, scope)
+        first, *others = ((operand, shape_of(operand, scope)) for operand in operands)
+        for second in others:
+            _check_comparable(first, second)
     else:
         wanted = ValueType.NUMBER if operation in NUMERIC_OPERATIONS else ValueType.BOOL
         for operand in operands:
@@ -228,9 +233,9 @@ def _require(term: Term, scope: Scope, wanted: ValueType | None) -> None:
         raise ValueError(f"expected {_sort(wanted)}, and {what} is {_sort(found)}")
 
 
-def _check_comparable(one: Term, other: Term, scope: Scope) -> None:
-    shapes = shape_of(one, scope), shape_of(other, scope)
-    for shape, term in zip(shapes, (other, one), strict=True):
+def _check_comparable(one: tuple[Term, Shape], other: tuple[Term, Shape]) -> None:
+    shapes = one[1], other[1]
+    for shape, term in zip(shapes, (other[0], one[0]), strict=True):
         if term.operation == "constant" and term.value is None:
             raise ValueError("nothing equals none: use known()")
         labels = [label for _, label in shape.choices]

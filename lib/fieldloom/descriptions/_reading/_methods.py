@@ -1,6 +1,6 @@
 """Methods, and the pre-edit and post-edit actions of parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from fieldloom.descriptions import steps as model
@@ -19,6 +19,7 @@ from fieldloom.names import fold
 
 MAX_METHODS = 200
 MAX_STEPS = 500
+MAX_ACTION_STEPS = 10_000
 MAX_STEPS_RUN = 100_000
 
 _UNKNOWN = Expression(Term("constant"), "")
@@ -53,7 +54,21 @@ def read_methods(top: Section, around: Surroundings) -> tuple[Method, ...]:
     return tuple(methods)
 
 
-def with_actions(parameter: AnyParameter, section: Section, around: Surroundings) -> AnyParameter:
+def with_actions(
+    parameters: Iterable[tuple[AnyParameter, Section]], around: Surroundings
+) -> tuple[AnyParameter, ...]:
+    """An array repeats its actions for each item, so their steps are counted together."""
+    done, room = [], MAX_ACTION_STEPS
+    for parameter, section in parameters:
+        done.append(each := _with_actions(parameter, section, around) if room >= 0 else parameter)
+        actions = [action for action in (each.pre_edit, each.post_edit) if action]
+        room -= sum(len(list(action.walk())) for action in actions)
+        if actions and room < 0:
+            section.report(None, f"all actions together may have {MAX_ACTION_STEPS:,} steps")
+    return tuple(done)
+
+
+def _with_actions(parameter: AnyParameter, section: Section, around: Surroundings) -> AnyParameter:
     if "pre_edit" not in section and "post_edit" not in section:
         return parameter
     actions = []

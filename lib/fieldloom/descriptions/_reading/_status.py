@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, NamedTuple, TypeVar
 
-from pydantic import SkipValidation
+from pydantic import SkipValidation, WithJsonSchema
 
 from fieldloom.descriptions._status import StatusBits, StatusValues
 from fieldloom.files import Entry, Section, choice, expected_one_of, flag, text, whole_number
@@ -17,7 +17,7 @@ _HEALTHS = ("failure", "function_check", "out_of_spec", "maintenance", "ok")
 
 
 class FindingEntry(Entry):
-    health: Annotated[str, choice(_HEALTHS)]
+    health: Annotated[str, choice(_HEALTHS), WithJsonSchema({"enum": list(_HEALTHS)})]
     text: Annotated[str, text(200, blank=False)]
 
 

@@ -14,12 +14,14 @@ from fieldloom.descriptions._reading._entries import (
     References,
 )
 from fieldloom.descriptions._reading._layouts import Variable
-from fieldloom.files import Entry, Flag, choice, duration, listed, text, whole
+from fieldloom.files import DURATION_PATTERN, Entry, Flag, choice, duration, listed, text, whole
 
 MAX_ROUNDS = 1000
 
 _Text = Annotated[str, text(2000, blank=False, lines=True)]
-_Duration = Annotated[float, duration("10ms", "1h"), WithJsonSchema({"type": "string"})]
+_Duration = Annotated[
+    float, duration("10ms", "1h"), WithJsonSchema({"type": "string", "pattern": DURATION_PATTERN})
+]
 _Formulas = Annotated[dict[str, Formula], Field(min_length=1, max_length=200)]
 
 

@@ -268,6 +268,7 @@ methods:
           - {if: response_code == 32, then: [{wait: 2s}]}
         until: response_code != 32
         otherwise: The device has not finished its test after a minute.
+      - {check: known(device_status), otherwise: "The request for the result was damaged on its way. Run the test again."}
       - check: not bit(device_status, 7)
         otherwise: The self-test failed. The device reports a malfunction, and its status says more.
       - if: bit(device_status, 4)
