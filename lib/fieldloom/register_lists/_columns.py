@@ -17,6 +17,9 @@ from fieldloom.tables import Header, Row
 _SEVERAL = (Role.ADDRESS, Role.NAME, Role.HELP, Role.FUNCTION)
 _SCALING = (Role.SCALE, Role.DIVISOR, Role.DECIMALS, Role.EXPONENT)
 _SAMPLED_ROWS = 2000
+_USUAL_UNIT = re.compile(
+    r"([0-9.,]+ ?)?([kMm]?(V|A|Ah|Wh|VAh?|(?i:varh?)|Hz|bar|Pa|s)|kW|%|°[CF]|rpm|ppm|m[3³](/h)?)"
+)
 _FITS: dict[Role, Callable[[str], object]] = {
     Role.ADDRESS: lambda cell: parse_address(cell) or parse_address(cell, bare_hex=True),
     Role.END: lambda cell: parse_address(cell, bare_hex=True),
@@ -27,12 +30,14 @@ _FITS: dict[Role, Callable[[str], object]] = {
     Role.LENGTH: lambda cell: cell[0].isdigit(),
     Role.ORDER: lambda cell: not cell.isdigit(),
     Role.ACCESS: lambda cell: parse_access(cell) or yes_or_no(cell) is not None,
+    Role.UNIT: lambda cell: not cell.isdigit() or cell == "1",
     Role.NAME: lambda cell: not re.fullmatch(r"[-+0-9.,]+", cell),
 }
 # Cells that give their column away, whatever its header.
 _TELLING: dict[Role, Callable[[str], object]] = {
     Role.TYPE: lambda cell: len(cell) > 1 and parse_type(cell),
     Role.TABLE: lambda cell: len(cell) < 40 and named_table(cell),
+    Role.UNIT: lambda cell: _USUAL_UNIT.fullmatch(cell),
     Role.ORDER: lambda cell: len(cell) > 3 and cell.isupper() and parse_order(cell) == cell,
 }
 
@@ -89,6 +94,7 @@ def header_score(header: Header, wanted: Mapping[Role, str]) -> float:
             known.add(column)
             title = header.title(column)
             has_address |= Role.ADDRESS in roles
+            score += 0.2 * (len(parts) > 1 and bool(roles_of(parts[-1:])))
             score += 0.1 * (Role.ADDRESS in roles and (says_hex(title) or says_decimal(title)))
             score += 0.1 * (Role.LENGTH in roles and bool(re.search("byte|word", words(title))))
     return score + len(known) if has_address and len(known) >= least else 0
@@ -105,12 +111,12 @@ def assign_columns(header: Header, rows: Sequence[Row], wanted: Mapping[Role, st
     ]
     columns = _as_given(header, width, wanted)
     _by_header(columns, samples)
-    for role, telling in _TELLING.items():
-        free = (column for column in range(width) if column not in columns.in_use())
-        if role not in columns.roles:
-            found = [column for column in free if _share(samples[column], telling) >= 0.8]
-            columns.roles[role] = found[:1]
+    _by_cells(columns, samples)
     _tell_offsets_apart(columns, samples)
+    # Types that are not understood must not pass for no types, and be read as integers.
+    for column, parts in enumerate(header.columns):
+        if Role.TYPE in roles_of(parts) and samples[column] and column not in columns.in_use():
+            columns.roles.setdefault(Role.TYPE, [column])
     return columns
 
 
@@ -143,7 +149,7 @@ def _as_given(header: Header, width: int, wanted: Mapping[Role, str]) -> Columns
 def _by_header(columns: Columns, samples: list[list[str]]) -> None:
     closed = {role for role, found in columns.roles.items() if role is not Role.NAME or not found}
     offers = sorted(
-        (_demoted(role, rank, samples[column]), column, role)
+        (_demoted(role, rank, parts[-1], samples[column]), column, role)
         for column, parts in enumerate(columns.header.columns)
         for role, rank in roles_of(parts).items()
         if role not in closed and samples[column] and _fits(role, samples[column])
@@ -160,9 +166,23 @@ def _by_header(columns: Columns, samples: list[list[str]]) -> None:
             taken.add(column)
 
 
-def _demoted(role: Role, rank: int, cells: list[str]) -> float:
-    """A column that repeats a few names holds groups, and is the last place to look for one."""
-    return rank + 100 * (role is Role.NAME and len(set(cells)) * 4 < len(cells))
+def _by_cells(columns: Columns, samples: list[list[str]]) -> None:
+    for role, telling in _TELLING.items():
+        names = columns.roles.get(Role.NAME, [])
+        needed = columns.in_use() - set(names[1:])
+        for column, cells in enumerate(samples):
+            if role not in columns.roles and column not in needed and _share(cells, telling) >= 0.7:
+                columns.roles[role] = [column]
+                names[1:] = [other for other in names[1:] if other != column]
+
+
+def _demoted(role: Role, rank: int, title: str, cells: list[str]) -> float:
+    """A column that repeats a few names holds groups, and one of a few small numbers, lengths."""
+    if role is Role.NAME and len(set(cells)) * 4 < len(cells):
+        return rank + 1000
+    small = all(cell.isdecimal() and len(cell) <= 2 for cell in cells)
+    counts = len(set(cells)) * 2 <= len(cells) or words(title) in ("registers", "regs")
+    return rank + 1000 * (role is Role.ADDRESS and small and counts)
 
 
 def _fits(role: Role, cells: list[str]) -> bool:

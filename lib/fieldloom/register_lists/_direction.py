@@ -34,20 +34,21 @@ def meaning_of_scale(
     whole = all(number.denominator == 1 and abs(number) <= 9 for number in numbers)
     line, _, number = max(found, key=lambda entry: (entry[2] not in (0, 1), abs(entry[2]) > 1))
     if whole and (0 in numbers or min(numbers) < 0) and number:
+        power = Fraction(10) ** int(number)
         remarks.ask(
             "scale",
             line.place,
             f"cannot tell what {quoted(title)} means: with {plain(number)}, a raw 1234 is "
-            f"{plain(1234 * Fraction(10) ** int(number))} (--column exponent={quoted(title)}), "
-            f"{plain(1234 / Fraction(10) ** int(number))} (--column decimals={quoted(title)}) "
-            "or "
+            f"{plain(1234 * power)} (--column exponent={quoted(title)}), "
+            f"{plain(1234 / power)} (--column decimals={quoted(title)}) or "
             f"{plain(1234 * number)} (--column scale={quoted(title)})",
         )
         return Role.EXPONENT
     if not number:
         return Role.EXPONENT
     both = (
-        f"with {plain(number)}, a raw 1234 is {plain(1234 * number)} (--column scale={quoted(title)}) "
+        f"with {plain(number)}, a raw 1234 "
+        f"is {plain(1234 * number)} (--column scale={quoted(title)}) "
         f"or {plain(round(1234 / number, 9))} (--column divisor={quoted(title)})"
     )
     meant, reason = _by_ranges(columns, found, figures), "as the ranges of its rows show"

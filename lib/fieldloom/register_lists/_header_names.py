@@ -87,7 +87,7 @@ _HEADERS = [
     (Role.MAX, "最大值"),
     (
         Role.RANGE,
-        r"""(value|data|setting|valid|allowed)?range(ofvalues)? limits minmax
+        r"""(value|data|setting|valid|allowed)?range(ofvalues)? limits minmax scope
         (werte|einstell)?bereich plage rango \w*范围 диапазон""",
     ),
     (Role.ENUM, "enum(eration)?s? (possible|allowed|valid)?values options states werte"),
@@ -124,6 +124,20 @@ _QUALIFIER = re.compile(
     r"\b(modbus|mb|rtu|tcp|in|hex|hexade[cz]imal|de[cz]|de[cz]imal|[01] based|(zero|one) based"
     r"|base [01]|[0-4]x+|[0134]0+1?)\b|^modbus"
 )
+_BY_LAST_WORD = (
+    Role.ADDRESS,
+    Role.TYPE,
+    Role.UNIT,
+    Role.SCALE,
+    Role.DIVISOR,
+    Role.ACCESS,
+    Role.HELP,
+)
+_ABOUT_SOMETHING_ELSE = re.compile(
+    r"\b(slave|device|unit|station|server|ip|bacnet|knx|full|power|scaled)\b "
+)
+# Half of an address is no address.
+_ONE_BYTE = re.compile(r"\b(hi|lo|high|low) byte$")
 _LONGEST = 80
 
 
@@ -137,7 +151,9 @@ def roles_of(parts: tuple[str, ...]) -> dict[Role, int]:
         # Below "Address" or "Register", "Hex" only qualifies, but "Name" is a column of its own.
         if not found or (Role.ADDRESS in found and Role.ADDRESS in roles):
             found |= {role: min(rank, found.get(role, rank)) for role, rank in roles.items()}
-    return found
+    if _ONE_BYTE.search(words(" ".join(parts))):
+        return {}
+    return found or _roles_by_last_word(" ".join(parts))
 
 
 def _roles(title: str) -> dict[Role, int]:
@@ -155,6 +171,16 @@ def _roles(title: str) -> dict[Role, int]:
         if ranked:
             return dict(reversed(ranked))
     return {}
+
+
+def _roles_by_last_word(title: str) -> dict[Role, int]:
+    """In a compound such as "dbus-unit", the last word says what it is. It ranks below all else."""
+    outside = words(_BRACKETS.sub(" ", title))
+    *before, last = outside.split() or [""]
+    if not 0 < len(before) <= 3 or _ABOUT_SOMETHING_ELSE.search(outside):
+        return {}
+    roles = _roles(last)
+    return {role: len(_PATTERNS) + roles[role] for role in _BY_LAST_WORD if role in roles}
 
 
 def _first_language(title: str) -> str:

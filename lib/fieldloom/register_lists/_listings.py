@@ -1,5 +1,6 @@
 """Finding the lists of registers among the sheets, titles and notes of a file."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +16,7 @@ from fieldloom.register_lists._table_names import heading_table
 from fieldloom.tables import Header, Row, Sheet, TableFile, with_headers
 
 _MOST_HEADERS = 200
+_POWER_OF_TEN = re.compile(r"[x*/]?(10*|0[.,]0*1)")
 
 
 class Line(NamedTuple):
@@ -75,6 +77,17 @@ def note_columns(listing: Listing, remarks: Remarks) -> None:
     ]
     rest = f"; not used: {', '.join(unused[:30])} (see --column)" if unused else ""
     remarks.note(f"columns: {', '.join(used)}{rest}")
+    if any(role in columns or role in columns.given for role in (Role.SCALE, Role.DIVISOR)):
+        return
+    for column in sorted(filled - columns.in_use()):
+        cells = [cell for line in listing.lines if (cell := line.row.cell(column))]
+        factors = [cell for cell in cells if _POWER_OF_TEN.fullmatch(cell)]
+        if len(factors) >= 0.8 * len(cells) and set(factors) - {"1"}:
+            title = quoted(columns.title_at(column))
+            remarks.assume(
+                f"{title} is no scale, though it looks like one; "
+                f"if it is, give --column scale={title} or --column divisor={title}"
+            )
 
 
 def _chosen_sheets(file: str, source: TableFile, options: Options) -> list[Sheet]:

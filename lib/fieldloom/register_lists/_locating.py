@@ -43,6 +43,20 @@ def locate(
     ]
 
 
+def _row_of_totals(found: list[tuple[Line, Address]]) -> Line | None:
+    numbers = [address.number for _, address in found]
+    if len(found) < 3 or numbers[-1] != sum(numbers[:-1]):
+        return None
+    line = found[-1][0]
+    few = sum(map(bool, line.row.cells)) < sum(map(bool, found[-2][0].row.cells))
+    return line if few and {"total", "sum", "summe"} & set(map(words, line.row.cells)) else None
+
+
+def _provisional(found: list[tuple[Line, Address]]) -> Iterator[Located]:
+    """The import will fail on a question. These let it find its other questions first."""
+    return (Located(line, at, Table.HOLDING, at.number, written=False) for line, at in found)
+
+
 class _Locator:
     def __init__(
         self, file: str, listing: Listing, options: Options, remarks: Remarks, sections: bool
@@ -59,15 +73,19 @@ class _Locator:
     def rows(self, addresses: Addresses, elsewhere: set[Numbering | None]) -> Iterator[Located]:
         pairs = list(zip(self._listing.lines, addresses.cells, strict=True))
         found = [(line, address) for line, address in pairs if address]
+        total = _row_of_totals(found)
         numbering = addresses.numbering or self._by_tables(found)
         if not numbering and elsewhere == {Numbering.WIRE} and not modicon_table(found[0][1]):
             numbering = Numbering.WIRE
         if numbering is None:
             self._ask_for_numbering(*next(pair for pair in found if not pair[1].from_one))
+            yield from _provisional(found)
             return
         tableless = []
         for at, (line, address) in enumerate(pairs):
             try:
+                if line is total:
+                    raise UnusableRowError("it holds the totals of the rows above")
                 located = self._locate(line, address, numbering)
                 second = addresses.offsets[at] if addresses.offsets else None
                 if located and second and second.number != located.offset:
@@ -81,10 +99,11 @@ class _Locator:
                 else:
                     tableless.append(line)
         problem = f"nothing says which table this register is in: {_ASK_FOR_TABLE}"
-        for line in tableless:
-            if len(tableless) * 2 > len(found):
-                self._remarks.ask("address", line.place, problem)
-            else:
+        if len(tableless) * 2 > len(found):
+            self._remarks.ask("address", tableless[0].place, problem)
+            yield from _provisional(found)
+        else:
+            for line in tableless:
                 self._remarks.leave_out(line.place, problem)
 
     def _ask_for_numbering(self, line: Line, address: Address) -> None:

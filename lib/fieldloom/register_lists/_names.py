@@ -10,7 +10,7 @@ from fieldloom.register_lists._words import words
 _RESERVED = re.compile(
     r"(reserved?|reserviert|res|rsvd?|rfu|spare|unused|not (used|in use|implemented)|n a|dummy"
     r"|frei|unbenutzt|nicht (belegt|verwendet|benutzt)|pad(ding)?|保留|预留|резерв)"
-    r"( ?[0-9]+| registers?| for .*)*"
+    r"( registers?)?([ 0-9]*| for .*)"
 )
 
 

@@ -10,6 +10,7 @@ from fieldloom.modbus import DataType, Field, FieldError
 from fieldloom.register_lists._access import Access, parse_access
 from fieldloom.register_lists._enums import parse_enum
 from fieldloom.register_lists._figures import Figures
+from fieldloom.register_lists._header_names import roles_of
 from fieldloom.register_lists._limits import Limits, Ranges
 from fieldloom.register_lists._listings import Line, Listing
 from fieldloom.register_lists._locating import Located
@@ -163,11 +164,15 @@ class RegisterReader:
     def _access(self, cell: str, role: Role) -> Access:
         if access := parse_access(cell):
             return access
+        title = quoted(self._columns.title(role))
         answer = yes_or_no(cell)
+        if role is Role.ACCESS:
+            # What yes means is for the header to say, even where the user named the column.
+            meant = roles_of((self._columns.title(role),))
+            role = next((r for r in (Role.WRITABLE, Role.READ_ONLY) if r in meant), role)
         if answer is not None and role is not Role.ACCESS:
             return Access.BOTH if answer == (role is Role.WRITABLE) else Access.READ
         if not is_nothing(cell):
-            title = quoted(self._columns.title(role))
             advice = "" if answer is None else f"; if not, give --column writable={title}"
             self._remarks.assume(f"{quoted(cell)} under {title} is read-only{advice}")
         return Access.READ

@@ -17,6 +17,8 @@ from fieldloom.register_lists._words import is_nothing, words
 _NO_UNIT = re.compile(r"enum(eration)?|ascii|bool(ean)?|bit ?(field|map|mask)?|string|text|no unit")
 _IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]$")
 _HINT = re.compile(r"(?i)(?:\b(?:in|x|of|unit|scale|factor|faktor):?|[*\u00d7]) ?0[.,]0*1(?![0-9])")
+# A format with that many decimals.
+_FIXED_POINT = re.compile("FIX[0-9]")
 _LONGEST_UNIT = 32
 _ONE = Fraction(1)
 
@@ -39,6 +41,12 @@ class Scales:
         self._columns = listing.columns
         self._figures = figures
         self._remarks = remarks
+        self._formats = {
+            column
+            for line, _ in rows
+            for column, cell in enumerate(line.row.cells)
+            if _FIXED_POINT.fullmatch(cell)
+        }
         roles = self._columns.roles
         if Role.SCALE in self._columns and roles[Role.SCALE] == roles.get(Role.UNIT):
             roles[Role.SCALE] = []
@@ -84,7 +92,10 @@ class Scales:
             return None
         factor = parse_factor(cell, self._figures)
         if factor is None or not factor.number:
-            raise UnusableRowError(f"the {role} {quoted(cell)} is not a fixed factor such as 0.1")
+            raise UnusableRowError(
+                f"the {role} {quoted(cell)} is not a fixed factor such as 0.1 "
+                f"(--column {role}= imports every row without it)"
+            )
         if role is Role.DIVISOR and not factor.certain:
             return factor._replace(number=1 / factor.number)
         return factor
@@ -128,6 +139,11 @@ class Scales:
             if factor and factor.number < 1:
                 self._remarks.warn(line.place, f"the scale {plain(factor.number)} is from its name")
                 return factor.number, unit or factor.unit
+        for cell in filter(None, map(line.row.cell, self._formats)):
+            if _FIXED_POINT.fullmatch(cell):
+                return Fraction(10) ** -int(cell[-1]), unit
+            if words(cell) not in ("enum", "raw"):
+                self._remarks.warn(line.place, f"not scaled, though its format is {quoted(cell)}")
         for text in names + self._columns.cells(line.row, Role.HELP):
             if found := _HINT.search(text):
                 self._remarks.warn(line.place, f"not scaled, though it says {quoted(found[0])}")

@@ -59,6 +59,14 @@ class Shapes:
         self._first_bit = int(0 not in positions and max(positions, default=0) == 16)
         # A spreadsheet may write every whole number as 12.0.
         self._dotted = any(row.address.bits not in (None, (0, 1)) for row in rows)
+        # A bit counts within the whole value, which another row may show to be wide.
+        self._widths = {
+            place: 32 for place, bits in self._positions.items() if max(bits) - self._first_bit > 15
+        }
+        for row in rows:
+            name = parse_type(self._cell(row, Role.TYPE))
+            if name and name.family is Family.INTEGER and name.width in (32, 64):
+                self._widths[row.table, row.offset] = name.width
         self._last_bits: dict[tuple[Table, int], tuple[int, int]] = {}
 
     def of(self, row: Located) -> Shape:
@@ -69,10 +77,16 @@ class Shapes:
                 raise UnusableRowError(f"the {row.table} table holds bits, not {quoted(cell)}")
             return Shape(DataType.BOOL, repeat=row.address.registers or 1)
         if name is None and not is_nothing(cell):
-            raise UnusableRowError(f"{quoted(cell)} is not a type that a description can read")
+            raise UnusableRowError(
+                f"{quoted(cell)} is not a type that a description can read "
+                "(if the column holds no types, give --column type=)"
+            )
         bits = self._bits(row, name)
         name = name or self._unnamed(row, bits)
-        if name.family is Family.STRING:
+        wide = self._widths.get((row.table, row.offset))
+        if bits and wide and name.family is Family.BOOL:
+            shape = Shape(DataType(f"uint{wide}"), bits[1], bits)
+        elif name.family is Family.STRING:
             shape = Shape(DataType.STRING, length=self._sizes.of_string(row, name))
         elif name.family is Family.BOOL and (bits is None or (bits[1] == 1 and bits[0] < 16)):
             shape = Shape(DataType.BOOL, bits=bits)

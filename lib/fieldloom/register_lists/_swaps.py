@@ -3,6 +3,7 @@
 from fieldloom.files import quoted
 from fieldloom.modbus import DataType, Order
 from fieldloom.register_lists._columns import Columns
+from fieldloom.register_lists._header_names import roles_of
 from fieldloom.register_lists._locating import Located
 from fieldloom.register_lists._options import Role
 from fieldloom.register_lists._orders import order_of, parse_order, swaps_of
@@ -41,7 +42,8 @@ class ByteOrders:
 
     def _named_order(self, cell: str) -> Order:
         answer = yes_or_no(cell)
-        if answer is not None and "swap" in words(self._columns.title(Role.ORDER)):
+        title = self._columns.title(Role.ORDER)
+        if answer is not None and (words(title) == "swap" or Role.WORD_SWAP in roles_of((title,))):
             return Order.CDAB if answer else Order.ABCD
         swapped = {"word": Order.CDAB, "byte": Order.BADC}.get(words(cell))
         order = swapped or parse_order(cell)
@@ -54,7 +56,7 @@ class ByteOrders:
         ):
             self._remarks.assume(
                 f"{quoted(cell)} reverses all bytes (DCBA), not only the words (CDAB); if not, "
-                f"give --column word-swap={quoted(self._columns.title(Role.ORDER))}"
+                f"give --column word-swap={quoted(title)}"
             )
         return order
 

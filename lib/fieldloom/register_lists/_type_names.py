@@ -49,7 +49,7 @@ _NAMES = [
     for pattern, name in {
         "bool(?:ean)?|bit|1bit|coil|binary|digital|discrete|boolesch": TypeName(Family.BOOL),
         f"{_UNSIGNED}{_W}(?:bits?)?|int{_W}u|{_W}(?:bits?)?{_UNSIGNED}"
-        f"|int(?:eger)?{_W}(?:bits?)?unsigned|{_W}bits?int(?:eger)?unsigned|(?:acc|word){_W}"
+        f"|int(?:eger)?{_W}(?:bits?)?unsigned|{_W}bits?int(?:eger)?unsigned|(?:acc|word|enum){_W}"
         f"|unsigned{_W}bits?(?:int|integer|value|word)|{_W}bits?(?:word|unsigned(?:value|word))": (
             _integer(None, signed=False)
         ),
@@ -57,7 +57,7 @@ _NAMES = [
         f"|signed{_W}bits?(?:int|integer|value|word)|{_W}bits?int(?:eger)?signed": (
             _integer(None, signed=True)
         ),
-        "([0-9]{1,2})bits?(?:int|integer|value)?|enum([0-9]{1,2})": _integer(None, signed=None),
+        "([0-9]{1,2})bits?(?:int|integer|value)?": _integer(None, signed=None),
         f"{_FLAGS}{_W}?|{_W}(?:bit)?{_FLAGS}|bit(16|32)|b(16|32)": (
             TypeName(Family.INTEGER, signed=False, flags=True)
         ),
@@ -101,6 +101,7 @@ _STRING = re.compile(
     r"(?:ascii|utf8)?x?([0-9]{1,3})?(bytes?|char(?:acter)?s?|zeichen|words?|reg(?:ister)?s?)?"
 )
 _ARRAY = re.compile(r"(.+?) ?(?:\[ ?([0-9]{1,3}) ?\]| ?[*\u00d7] ?([0-9]{1,3}))")
+_WITH_USE = re.compile(f"(.+?)(?:enum(?:eration)?|hex|dec|(?:2|two)scomplement|({_FLAGS}))")
 _IN_BYTES = re.compile(r"\b([1248]) ?bytes?\b")
 
 
@@ -122,6 +123,8 @@ def parse_type(cell: str) -> TypeName | None:
     for bare, order in split_order(text):
         if name := _named(bare) or _string(bare):
             return replace(name, order=order)
+    if (found := _WITH_USE.fullmatch(text)) and (name := _named(found[1])):
+        return replace(name, flags=found[2] is not None) if name.family is Family.INTEGER else None
     return None
 
 

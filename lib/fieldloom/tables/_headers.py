@@ -1,10 +1,13 @@
 """Telling headers from the titles, notes and data around them."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, pairwise, zip_longest
 
 from fieldloom.tables._sheets import Row
+
+_ASIDE = re.compile(r"[(\[].*[)\]]|\S{1,3}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,15 +40,24 @@ def with_headers(rows: Iterable[Row], score: Callable[[Header], float]) -> Itera
             continue
         header = _single(row)
         best = score(header)
-        if below.cells and not _figures(below) and not (current and _figures(row)):
+        if _may_join(row, below) and not (current and _figures(row)):
             both = _joined(row, below)
-            if (together := score(both)) > max(best, score(_single(below))):
+            together, lower = score(both), score(_single(below))
+            # A header is never followed at once by another.
+            if together > lower and (together > best or (lower and together == best)):
                 header, best, taken = both, together, True
         if not best:
             yield row
         elif header != current:
             current = header
             yield header
+
+
+def _may_join(top: Row, bottom: Row) -> bool:
+    """A lone cell is a title or a heading, unless it is an aside such as "(hex)"."""
+    if _filled(top) < 2 or _figures(bottom):
+        return False
+    return _filled(bottom) > 1 or any(_ASIDE.fullmatch(cell) for cell in bottom.cells)
 
 
 def _figures(row: Row) -> int:

@@ -52,6 +52,8 @@ def _main(memory_bytes: int, most_bytes: int, most_sheets: int) -> int:
         complaint = "the workbook is protected by a password: save a copy without one"
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
         cause = " ".join(str(error).split())[:200]
+        if cause.startswith("Cell limit"):
+            raise MemoryError(cause) from error
         complaint = f"this is not a workbook, or a damaged one ({cause}): expected CSV or XLSX"
     else:
         return 0

@@ -1,7 +1,7 @@
 """Workbooks: XLSX, and what else calamine reads (XLSM, XLSB, XLS and ODS).
 
-calamine holds a sheet as a full grid, and aborts the process when memory runs out. Two cells in
-opposite corners of a tiny file do that, so it runs in a process of its own, under limits.
+calamine holds a sheet as a full grid, and aborts the process when memory runs out. Two cells
+far apart in a tiny file can do that, so it runs in a process of its own, under limits.
 """
 
 import io
