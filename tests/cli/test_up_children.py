@@ -12,7 +12,7 @@ import pytest
 from fieldloom.errors import FieldloomError
 from fieldloom_cli._supervisor import Log, reserved_port
 from fieldloom_cli._supervisor._child import Program, Stage
-from fieldloom_cli._supervisor._family import Family
+from fieldloom_cli._supervisor._family import Family, family_tasks
 from fieldloom_cli._supervisor._processes import spawn
 from fieldloom_cli._supervisor._progress import Progress
 from fieldloom_cli._supervisor._state import ProcessEntry, claimed_state, file_name
@@ -43,7 +43,7 @@ def script(state, name, text, stage=Stage.PRODUCERS):
 async def running(state, *programs, **limits):
     family = Family(state, Progress(), **limits)
     try:
-        async with asyncio.TaskGroup() as tasks:
+        async with family_tasks() as tasks:
             children = [family.start(program, tasks) for program in programs]
             await family.wait_ready()
             yield children
@@ -51,8 +51,6 @@ async def running(state, *programs, **limits):
                 if task.get_name() in [program.name for program in programs]:
                     task.cancel()
         await family.stop()
-    except* FieldloomError as failures:
-        raise failures.exceptions[0] from None
     finally:
         await family.kill()
 

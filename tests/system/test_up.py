@@ -1,16 +1,23 @@
 """The promises of `fieldloom up`, on the real platform."""
 
+import asyncio
+import contextlib
 import json
 import os
 import signal
 import stat
+import subprocess
+import sys
+import sysconfig
 
 import httpx
 import psutil
 import psycopg
 import pytest
 
+from fieldloom_sim import Fault, HartDevice, HartIpServer, Measurement
 from support.commands import fieldloom
+from support.edge import write_site
 from support.platform import Platform, still_running
 from support.ports import free_port
 from support.waiting import wait_for
@@ -185,6 +192,28 @@ def test_own_sites_on_an_outside_database_beside_another_platform(demo, database
         assert platform.stop(signal.SIGHUP) == 0
 
 
+async def test_ready_means_first_readings_and_names_the_channel_that_fails(tmp_path):
+    device = HartDevice("TT-1", [Measurement(21.5, "degC")], slow_s=0.3)
+    device.faults.add(Fault.SLOW)
+    mistyped = f"hart-ip://127.0.0.1:{free_port()}"
+
+    def start(platform, server):
+        platform.start()
+        settings = [platform.get(f"points/north/TT-1/{name}") for name in ("message", "damping")]
+        assert [setting["quality"] for setting in settings] == ["good", "good"]
+        assert platform.get("points/north/TT-1/pv")["value"] == 21.5
+        assert f"\n  north/rtu-1/wireless ({mistyped}): " in platform.output
+        assert server.url not in platform.output
+
+    async with HartIpServer(device) as server:
+        channels = {"wireless": {"url": mistyped}, "wired": {"url": server.url, "poll": "1h"}}
+        platform = Platform(tmp_path, write_site(tmp_path, channels))
+        try:
+            await asyncio.to_thread(start, platform, server)
+        finally:
+            await asyncio.to_thread(platform.close)
+
+
 def test_a_stop_during_the_start_leaves_nothing(tmp_path):
     platform = Platform(tmp_path).launch()
     try:
@@ -198,9 +227,29 @@ def test_a_stop_during_the_start_leaves_nothing(tmp_path):
     assert "Traceback" not in platform.output
 
 
+def oldest_python():
+    """The system's, if it is an earlier patch release of ours, as Debian 12's 3.11.2 may be."""
+    version = tuple(sys.version_info)[:3]
+    check = f"import sys; assert {version[:2]} < sys.version_info[:3] < {version}"
+    with contextlib.suppress(OSError, subprocess.CalledProcessError):
+        subprocess.run(["/usr/bin/python3", "-c", check], capture_output=True, check=True)
+        return "/usr/bin/python3"
+    return sys.executable
+
+
 def test_a_child_that_cannot_start_ends_up_with_its_cause(tmp_path):
-    env = {**os.environ, "FIELDLOOM_RETENTION": "soon"}
-    result = fieldloom("up", "--port", 0, cwd=tmp_path, env=env)
+    program = (
+        f"import site; site.addsitedir({sysconfig.get_path('purelib')!r}); "
+        "from fieldloom_cli import main; main()"
+    )
+    result = subprocess.run(
+        [oldest_python(), "-S", "-c", program, "up", "--port", "0"],
+        cwd=tmp_path,
+        env={**os.environ, "FIELDLOOM_RETENTION": "soon"},
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
     assert result.returncode == 1
     cause, log = result.stderr.splitlines()
     assert cause.startswith("db-server could not start: FIELDLOOM_RETENTION: expected")

@@ -1,4 +1,4 @@
-"""Whether the devices of the RTUs can be served yet."""
+"""What the RTUs have found so far, and whether device-server has heard of it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,44 +15,65 @@ class PlannedRtu(NamedTuple):
     site_file: Path
     site: str
     name: str
-    channels: tuple[str, ...]
+
+
+class ChannelReport(NamedTuple):
+    """From its RTU. device-server may still hold what it stored during the last run."""
+
+    rtu: PlannedRtu
+    channel: devices.Channel
+    devices: list[devices.Device]
 
 
 class Survey(NamedTuple):
+    channels: list[ChannelReport]
     unlisted: list[str]
     """The devices that an RTU has and device-server does not list yet."""
-    settled: bool
-    """Every channel has a device, and every device has answered or has failed to."""
+    lagging: bool
+    """device-server gives a device no health yet, or an old one, where its RTU knows better."""
 
 
 def plan_rtus(site_files: Sequence[Path]) -> list[PlannedRtu]:
     return [
-        PlannedRtu(file, site.name, rtu.name, tuple(channel.name for channel in rtu.channels))
+        PlannedRtu(file, site.name, rtu.name)
         for file, site in zip(site_files, load_sites(site_files), strict=True)
         for rtu in site.rtus
     ]
 
 
 async def survey(bus: Bus, rtus: Sequence[PlannedRtu]) -> Survey:
-    held = [device for rtu in rtus for device in await _held_by(bus, rtu)]
-    listed = await _listed(bus)
-    tags = {(fold(device.site), fold(device.tag)) for device in listed}
-    channels = {(device.site, device.rtu, device.channel) for device in listed}
+    channels = [report for rtu in rtus for report in await _channels_of(bus, rtu)]
+    held = {_key(device): device for report in channels for device in report.devices}
+    listed = {_key(device): device for device in await _listed(bus)}
     return Survey(
-        unlisted=[f"{d.site}/{d.tag}" for d in held if (fold(d.site), fold(d.tag)) not in tags],
-        settled=all((rtu.site, rtu.name, c) in channels for rtu in rtus for c in rtu.channels)
-        and all(d.status.health != devices.HEALTH_UNSPECIFIED and not d.status.old for d in listed),
+        channels,
+        unlisted=[f"{d.site}/{d.tag}" for key, d in held.items() if key not in listed],
+        lagging=any(
+            _is_known(held[key]) and not _is_known(listed[key])
+            for key in held.keys() & listed.keys()
+        ),
     )
 
 
-async def _held_by(bus: Bus, rtu: PlannedRtu) -> list[devices.Device]:
+def _key(device: devices.Device) -> tuple[str, str]:
+    return fold(device.site), fold(device.tag)
+
+
+def _is_known(device: devices.Device) -> bool:
+    return device.status.health != devices.HEALTH_UNSPECIFIED and not device.status.old
+
+
+async def _channels_of(bus: Bus, rtu: PlannedRtu) -> list[ChannelReport]:
     found: list[devices.Device] = []
     request = rtu_pb2.ReadDevicesRequest()
     while True:
         page = await bus.request(methods.RTU_READ_DEVICES.at(rtu.site, rtu.name), request)
         found += page.devices
         if not page.more:
-            return found
+            return [
+                ChannelReport(rtu, channel, [d for d in found if d.channel == channel.name])
+                for channel in page.rtu.channels
+            ]
         request.run, request.after_revision = page.run, page.revision
 
 

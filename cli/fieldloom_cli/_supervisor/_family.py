@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 
 from fieldloom.errors import FieldloomError
 from fieldloom.tasks import stop_tasks
@@ -14,6 +14,19 @@ from fieldloom_cli._supervisor._state import ProcessEntry, StateFolder
 _SLOW_S = 5.0
 _STEP_S = 0.05
 _TRIM_STEP_S = 1.0
+
+
+@contextlib.asynccontextmanager
+async def family_tasks() -> AsyncIterator[asyncio.TaskGroup]:
+    """A task group that raises the first of its failures alone, if all are of a foreseen kind."""
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            yield tasks
+    # Not `except*`: Python 3.11.2, which is Debian 12's, wraps what that raises in a new group.
+    except ExceptionGroup as group:
+        if all(isinstance(failure, FieldloomError | OSError) for failure in group.exceptions):
+            raise group.exceptions[0] from None
+        raise
 
 
 class Family:

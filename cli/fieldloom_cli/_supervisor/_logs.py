@@ -50,15 +50,15 @@ class Log:
         if errors := _SERVER_ERROR.findall(tail):
             # PostgreSQL may follow what the system refused it with the errors that this led to.
             refusals = [error for error in errors if error.startswith("could not")]
-            return _printable((refusals or errors)[-1])
+            return printable((refusals or errors)[-1])
         # A service that gives up ends with a plain line. Its routine records explain nothing.
         line = tail.rpartition("\n")[2]
-        return "" if _record(line) else _printable(line)
+        return "" if _record(line) else printable(line)
 
     def last_cause(self) -> str:
         """The latest cause that a service has logged, which may say more than its probes dare."""
         causes = [_record(line).get("cause") for line in self._tail().splitlines()]
-        return next((_printable(str(cause)) for cause in reversed(causes) if cause), "")
+        return next((printable(str(cause)) for cause in reversed(causes) if cause), "")
 
     def _tail(self) -> str:
         try:
@@ -77,5 +77,5 @@ def _record(line: str) -> dict[str, object]:
     return record if isinstance(record, dict) else {}
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(c for c in text if c.isprintable())[:_MAX_CAUSE_LENGTH]

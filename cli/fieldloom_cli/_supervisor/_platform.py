@@ -16,15 +16,15 @@ from fieldloom.runtime import ServiceSettings, configure_logs, load_settings
 from fieldloom.tasks import stop_tasks
 from fieldloom_cli._supervisor._access import FIRST_USER, admin_token, first_password
 from fieldloom_cli._supervisor._devices import PlannedRtu, plan_rtus, survey
-from fieldloom_cli._supervisor._family import Family
+from fieldloom_cli._supervisor._family import Family, family_tasks
+from fieldloom_cli._supervisor._first_readings import Deadlines, channel_problems, worth_waiting
+from fieldloom_cli._supervisor._logs import printable
 from fieldloom_cli._supervisor._ports import local_url, reserved_port
 from fieldloom_cli._supervisor._programs import Programs
 from fieldloom_cli._supervisor._progress import Progress
 from fieldloom_cli._supervisor._rtus import Rtus
 from fieldloom_cli._supervisor._state import StateFolder, claimed_state
 
-_SETTLING_S = 3.0
-"""How long to wait for the first answers of devices, which may well be switched off."""
 _PATIENCE_S = 60.0
 _SAME_REQUEST_S = 1.0
 
@@ -71,6 +71,7 @@ class _Platform:
         self._state = state
         self._address = host, port
         self._url = local_url(host, port)
+        self._restarted_at = time.monotonic() if state.admin_token.exists() else None
         self._progress = Progress()
         self._family = Family(state, self._progress, patience=_PATIENCE_S)
 
@@ -94,22 +95,17 @@ class _Platform:
     async def _supervise(
         self, rtus: Sequence[PlannedRtu] | None, ports: contextlib.ExitStack
     ) -> None:
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._family.trim_logs())
-                # A proxy named in the environment must not get between us and our children.
-                async with httpx.AsyncClient(trust_env=False, timeout=5) as http:
-                    programs = Programs(self._state, http, ports)
-                    edges = Rtus(self._state, programs, self._family)
-                    rtus = await self._start_children(programs, edges, rtus, tasks)
-                    token = programs.broker_token
-                    async with Bus([programs.broker_url], token=token, name="up") as bus:
-                        await self._open(bus, edges, rtus, http)
-                        await edges.follow(
-                            self._site_files or [programs.demo_site_file], bus, tasks
-                        )
-        except* (FieldloomError, OSError) as failures:
-            raise failures.exceptions[0] from None
+        async with family_tasks() as tasks:
+            tasks.create_task(self._family.trim_logs())
+            # A proxy named in the environment must not get between us and our children.
+            async with httpx.AsyncClient(trust_env=False, timeout=5) as http:
+                programs = Programs(self._state, http, ports)
+                edges = Rtus(self._state, programs, self._family)
+                rtus = await self._start_children(programs, edges, rtus, tasks)
+                token = programs.broker_token
+                async with Bus([programs.broker_url], token=token, name="up") as bus:
+                    await self._open(bus, edges, rtus, http)
+                    await edges.follow(self._site_files or [programs.demo_site_file], bus, tasks)
 
     async def _start_children(
         self,
@@ -140,6 +136,7 @@ class _Platform:
     ) -> None:
         """Wait until a client would be served, and then tell clients and the user."""
         began = time.monotonic()
+        deadlines = Deadlines.after(began, self._restarted_at)
         token = ""
         while True:
             self._progress.waiting(["the devices"])
@@ -149,8 +146,8 @@ class _Platform:
                 devices = await survey(bus, rtus)
                 if devices.unlisted:
                     problem = f"device-server does not list {devices.unlisted[0]}"
-                elif not devices.settled and time.monotonic() < began + _SETTLING_S:
-                    problem = "the devices have not answered"
+                elif await worth_waiting(bus, devices, deadlines, time.monotonic()):
+                    problem = "the devices have not been read"
                 else:
                     # Only our own gateway knows this token, whoever else took the port.
                     headers = {"Authorization": f"Bearer {token}"}
@@ -166,9 +163,9 @@ class _Platform:
             await asyncio.sleep(0.1)
         self._progress.done_waiting()
         self._state.announce(self._url, token)
-        self._welcome(password)
+        self._welcome(password, channel_problems(devices.channels))
 
-    def _welcome(self, password: str | None) -> None:
+    def _welcome(self, password: str | None, problems: Sequence[str]) -> None:
         say = self._progress.say
         say(f"Fieldloom is ready at {self._url}", "bold green")
         if password is not None:
@@ -179,6 +176,10 @@ class _Platform:
         say(f"  Logs: {self._state.logs}")
         if not _is_loopback(host := self._address[0]):
             say(f"  It listens on {host} without TLS: passwords travel in the clear", "yellow")
+        if problems:
+            say("Not every channel works. Each is tried again until it does:", "yellow")
+        for problem in problems:
+            say(f"  {printable(problem)}", "yellow")
         say("Press Ctrl-C to stop.")
 
 
