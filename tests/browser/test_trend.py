@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 
 from browser.bench import trend_address
 from browser.canvas import Slice
+from browser.visit import UNREACHABLE
 from support.waiting import wait_for
 
 SECOND = timedelta(seconds=1)
@@ -54,12 +55,20 @@ def test_a_trend_follows_live_values_whatever_the_computers_clock_says(visit, be
     page.clock.set_system_time(datetime.now(UTC) - timedelta(hours=3))
     tab.go(trend_address("level") + "&last=8h")
     expect(page.get_by_text("Lowest")).to_be_visible()
-    # History is not asked again for minutes in so long a range.
+    page.route("**/history/**", lambda route: route.abort())
+    tab.allow(UNREACHABLE)
     peak = bench.raise_level()
     expect(page.get_by_text(f"highest {peak} m")).to_be_visible()
     bench.set("level", 1)
     expect(page.locator("fl-parameter")).to_have_text("1 m")
+
+    # At first the peak is still on its way to the database, as on a busy machine.
+    page.unroute_all()
+    nothing = {"items": [], "next": None, "name": "", "unit": "m", "before": None}
+    page.route("**/history/**", lambda route: route.fulfill(json=nothing))
     page.reload()
+    expect(page.get_by_text("highest 1 m")).to_be_visible()
+    page.unroute_all()
     expect(page.get_by_text(f"highest {peak} m")).to_be_visible()
 
 

@@ -49,6 +49,8 @@ export class Trend extends LitElement {
   #range = DEFAULT_RANGE;
   #rangeProblem?: string;
   #heard = new Heard();
+  /** By `performance.now()`: when history will hold all that came before the live values. */
+  #settledAt = 0;
   #ticker?: ReturnType<typeof setInterval>;
   #release?: () => void;
   readonly #history = new Poll(
@@ -143,6 +145,7 @@ export class Trend extends LitElement {
     if (!reading || !current) return this.#heard.lose();
     const resumed = !this.#heard.unbroken;
     this.#heard.hear(reading, now());
+    if (resumed) this.#settledAt = performance.now() + SETTLING_MS;
     // What happened before this reading, only history can tell.
     if (resumed && periodOf(this.#range, now()).to > now() - SETTLING_MS) this.#history.refresh();
   }
@@ -155,6 +158,7 @@ export class Trend extends LitElement {
 
   #pauseMs({ until }: Stored): number | undefined {
     if (until < now() - 2 * SETTLING_MS && !("last" in this.#range)) return undefined;
+    if (performance.now() < this.#settledAt) return SETTLING_MS;
     const { from, to } = periodOf(this.#range, now());
     return Math.min(Math.max((to - from) / 100, SETTLING_MS), LONGEST_PAUSE_MS);
   }
