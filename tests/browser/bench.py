@@ -1,6 +1,9 @@
 """A plant of its own for the browser tests: pymodbus's server, under awkward names."""
 
+import contextlib
 import itertools
+import os
+import signal
 from datetime import UTC, datetime
 from urllib.parse import quote
 
@@ -71,6 +74,15 @@ class Bench:
             return [item for item in page["items"] if item["value"] == stored_as]
 
         return datetime.fromisoformat(wait_for(stored)[0]["time"])
+
+
+@contextlib.contextmanager
+def frozen(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 def trend_address(parameter, start=None, end=None):

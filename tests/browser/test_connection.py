@@ -1,22 +1,11 @@
-import contextlib
-import os
 import signal
 
 from playwright.sync_api import expect
 
-from browser.bench import trend_address
+from browser.bench import frozen, trend_address
 from browser.canvas import Slice
 from browser.visit import UNREACHABLE
 from support.waiting import wait_for
-
-
-@contextlib.contextmanager
-def frozen(pid):
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(pid, signal.SIGCONT)
 
 
 def test_a_dropped_connection_makes_all_stale_and_recovers(visit, bench):

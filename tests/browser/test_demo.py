@@ -58,3 +58,6 @@ def test_a_fault_shows_in_health_and_as_a_bad_value(visit, demo, malfunction):
     malfunction("LT-101", "--off")
     expect(page.locator("fl-device fl-health")).to_have_text("OK")
     expect(tab.row("PV")).to_contain_text("Good")
+    events = page.locator("fl-events").get_by_role("listitem")
+    expect(events.first).to_contain_text("No longer")
+    expect(events.filter(has_text="· Failure").first).to_be_visible()

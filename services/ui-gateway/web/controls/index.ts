@@ -2,6 +2,7 @@
 
 export { ConnectionBanner } from "./connection-banner.ts";
 export { DevicePanel } from "./device/device.ts";
+export { RecentEvents } from "./device/events.ts";
 export { HealthBadge } from "./health.ts";
 export { Parameter } from "./parameter.ts";
 export { Trend } from "./trend/trend.ts";

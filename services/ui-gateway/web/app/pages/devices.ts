@@ -6,13 +6,14 @@ import { loadingNotice, problemNotice } from "../../controls/display/notices.ts"
 import { HEALTH_WORDS, pointLabel, sentence } from "../../controls/display/words.ts";
 import { connection } from "../../controls/platform/connection.ts";
 import { requestAll } from "../../controls/platform/http.ts";
-import type { Device, Health, Point } from "../../controls/platform/messages.ts";
+import type { Device, Health, Point, Rtu } from "../../controls/platform/messages.ts";
 import { deviceName } from "../../controls/platform/names.ts";
 import { Poll } from "../../controls/platform/poll.ts";
 import { deviceAddress, devicesAddress, trendAddress } from "../addresses.ts";
 import { AppElement } from "../app-element.ts";
 import { search } from "../device-search.ts";
 import { go } from "../navigation.ts";
+import { rtuProblems, rtuProblemsPanel } from "../rtu-problems.ts";
 
 /** Only the rows that are shown watch their values. */
 const ROWS = 50;
@@ -27,6 +28,8 @@ export class DevicesPage extends AppElement {
     requestAll<Device>("devices", { query: { limit: 1000 }, signal }),
   );
 
+  readonly #rtus = new Poll(this, (signal) => requestAll<Rtu>("rtus", { signal }));
+
   get #view() {
     return {
       q: this.query.get("q") ?? "",
@@ -38,6 +41,7 @@ export class DevicesPage extends AppElement {
   override render() {
     const { answer: devices, problem } = this.#poll;
     const quiet = devices && connection.state === "lost";
+    const troubles = rtuProblems(this.#rtus.answer ?? []);
     return html`
       <div class="title">
         <h1>Devices</h1>
@@ -45,14 +49,17 @@ export class DevicesPage extends AppElement {
           maxlength="200" .value=${live(this.#view.q)} @input=${this.#typed} />
       </div>
       ${quiet ? nothing : problemNotice(problem, "The devices could not be listed.")}
-      ${devices ? this.#list(devices) : problem ? nothing : loadingNotice("devices")}`;
+      ${problem || connection.state === "lost" ? nothing : problemNotice(this.#rtus.problem, "The RTUs could not be listed.")}
+      ${rtuProblemsPanel(troubles, this.#rtus.stale)}
+      ${devices ? this.#list(devices, troubles.length > 0) : problem ? nothing : loadingNotice("devices")}`;
   }
 
-  #list(devices: Device[]) {
+  #list(devices: Device[], troubled: boolean) {
     if (devices.length === 0) {
-      return html`<p class="panel empty">
-        No devices yet. They appear here when an RTU of one of your sites reports them.
-      </p>`;
+      const when = troubled
+        ? "by themselves once the above is put right"
+        : "when an RTU of one of your sites reports them";
+      return html`<p class="panel empty">No devices yet. They appear here ${when}.</p>`;
     }
     const { q, health, page } = this.#view;
     const found = search(devices, q);
@@ -118,7 +125,7 @@ export class DevicesPage extends AppElement {
         <span class="aside">${[device.site, device.model].filter(Boolean).join(" · ")}</span>
       </th>
       <td>
-        <fl-health .health=${device.health} ?stale=${this.#poll.stale}></fl-health>
+        <fl-health .health=${device.health} ?stale=${this.#poll.stale} ?old=${device.old}></fl-health>
         ${finding ? html`<span class="aside" title=${finding}>${finding}</span>` : nothing}
       </td>
       <td>${values.length > 0 ? html`<div class="values">${values}</div>` : nothing}</td>

@@ -3,6 +3,7 @@ import { customElement, property } from "lit/decorators.js";
 import { repeat } from "lit/directives/repeat.js";
 import { loadingNotice, problemNotice } from "../display/notices.ts";
 import { sharedStyles } from "../display/styles.ts";
+import { recentTimeText } from "../display/times.ts";
 import { pointLabel, sentence } from "../display/words.ts";
 import "../health.ts";
 import "../parameter.ts";
@@ -12,11 +13,12 @@ import type { Device, Point } from "../platform/messages.ts";
 import { namePath } from "../platform/names.ts";
 import { Poll } from "../platform/poll.ts";
 import styles from "./device.css?inline";
+import "./events.ts";
 import { identityFacts, placeFacts } from "./facts.ts";
 
 /**
- * One device: its health and findings, its points, what it is and where. Children are shown
- * after its measurements.
+ * One device: its health and findings, its points, what it is and where, and its events. Children
+ * are shown after its measurements.
  *
  * Fires `fl-device` with the device each time that it has been fetched.
  */
@@ -48,7 +50,7 @@ export class DevicePanel extends LitElement {
     return html`
       <header>
         <h1>${device.tag}</h1>
-        <fl-health .health=${device.health} ?stale=${stale}></fl-health>
+        <fl-health .health=${device.health} ?stale=${stale} ?old=${device.old}></fl-health>
       </header>
       ${connection.state === "lost" ? nothing : problemNotice(problem, "Health is out of date.")}
       <div class="columns">
@@ -61,15 +63,20 @@ export class DevicePanel extends LitElement {
         <div class="stack">
           <section class="panel"><h2>Identity</h2>${identityFacts(device)}</section>
           <section class="panel"><h2>Where it is</h2>${placeFacts(device, stale)}</section>
+          <section class="panel"><h2>Recent events</h2><fl-events name=${this.name}></fl-events></section>
         </div>
       </div>`;
   }
 
-  #findings({ findings }: Device, stale: boolean) {
+  #findings({ findings, old, heard }: Device, stale: boolean) {
     if (findings.length === 0) return nothing;
+    const age = html`<p class="muted age">
+      Its status dates from ${heard ? recentTimeText(heard) : "earlier"}, and is not confirmed since.
+    </p>`;
     return html`<section class="panel">
       <h2>${stale ? "Findings, as last known" : "Findings"}</h2>
       <ul>${findings.map((finding) => html`<li>${sentence(finding)}</li>`)}</ul>
+      ${old ? age : nothing}
     </section>`;
   }
 

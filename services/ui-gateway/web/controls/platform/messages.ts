@@ -41,6 +41,8 @@ export interface Device {
   heard: string | null;
   status_byte: number | null;
   findings: string[];
+  /** Its status is remembered from earlier, and not confirmed since. */
+  old: boolean;
   hart: {
     manufacturer_id: number;
     device_type: number;
@@ -49,6 +51,22 @@ export interface Device {
     device_revision: number;
   } | null;
   points: Point[];
+}
+
+export interface Rtu {
+  site: string;
+  name: string;
+  answering: boolean;
+  heard: string | null;
+  problem: string | null;
+  channels: { name: string; url: string; problem: string | null }[];
+}
+
+export interface DeviceEvent {
+  time: string;
+  text: string;
+  previous_health: Health | null;
+  status: { health: Health } | null;
 }
 
 export interface List<Item> {
