@@ -41,6 +41,8 @@ def load_sites(paths: Iterable[str | os.PathLike[str]]) -> tuple[Site, ...]:
 
 def _site(top: Section, shelf: Shelf) -> Site | None:
     entry = top.read(SiteEntry, site="unnamed")
+    if entry is not None and entry.site == "*":
+        top.report("site", "in a user's roles '*' stands for every site: expected another name")
     library = read_library(top, "library", entry.library if entry else (), shelf)
     reader = DeviceReader(shelf, library.for_discovery())
     rtus = []

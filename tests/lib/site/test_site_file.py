@@ -102,6 +102,7 @@ MISTAKES = [
     (SITE.replace("site: north\n", ""), 1, "'site' is missing"),
     ("site: north\n", 1, "'rtus' is missing"),
     (SITE.replace("north", "a/b"), 1, "holds '/'"),
+    (SITE.replace("north", '"*"'), 1, "stands for every site"),
     (SITE.replace("rtus", "rtu"), 3, "did you mean 'rtus'?"),
     (SITE.replace("Europe/Berlin", "Europe/Berln"), 2, "did you mean 'Europe/Berlin'?"),
     (SITE.replace("Europe/Berlin", "New York"), 2, "did you mean 'America/New_York'?"),
