@@ -11,10 +11,12 @@ from fieldloom.v1 import devices_pb2 as devices
 from fieldloom.v1 import events_pb2 as events
 from fieldloom.v1 import hierarchy_pb2 as hierarchy
 from fieldloom.v1 import history_pb2 as history
+from fieldloom.v1 import locks_pb2 as locks
 from fieldloom.v1 import logs_pb2 as logs
 from fieldloom.v1 import maintenance_pb2 as maintenance
 from fieldloom.v1 import parameters_pb2 as parameters
 from fieldloom.v1 import rtu_pb2 as rtu
+from fieldloom.v1 import runs_pb2 as runs
 from fieldloom.v1 import schedule_pb2 as schedule
 from fieldloom.v1 import transactions_pb2 as transactions
 from fieldloom.v1 import users_pb2 as users
@@ -52,6 +54,12 @@ def _central(
     return Method(name, service, subjects.central_request(service, name), request, response)
 
 
+def answer_run(site: str, run: str) -> Method[runs.AnswerRunRequest, runs.AnswerRunResponse]:
+    """Only the replica that has the run serves this."""
+    subject, server = subjects.run_answer(site, run), "the device-server that has the run"
+    return Method("answer_run", server, subject, runs.AnswerRunRequest, runs.AnswerRunResponse)
+
+
 RTU_READ_DEVICES = RtuMethod("read_devices", rtu.ReadDevicesRequest, rtu.ReadDevicesResponse)
 RTU_READ_POINTS = RtuMethod("read_points", devices.ReadPointsRequest, devices.ReadPointsResponse)
 RTU_READ_STATUS = RtuMethod("read_status", rtu.ReadStatusRequest, rtu.ReadStatusResponse)
@@ -79,8 +87,40 @@ WRITE_PARAMETERS = _central(
     parameters.WriteParametersRequest,
     parameters.WriteParametersResponse,
 )
+DESCRIBE_DEVICE = _central(
+    _DEVICES, "describe_device", parameters.DescribeDeviceRequest, parameters.DescribeDeviceResponse
+)
+ADD_DEVICE = _central(
+    _DEVICES, "add_device", parameters.AddDeviceRequest, parameters.AddDeviceResponse
+)
+LOCK_BLOCK = _central(_DEVICES, "lock_block", locks.TakeLockRequest, locks.TakeLockResponse)
+START_METHOD = _central(_DEVICES, "start_method", runs.StartMethodRequest, runs.StartMethodResponse)
 
 _DB = "db-server"
+TAKE_LOCK = _central(_DB, "take_lock", locks.TakeLockRequest, locks.TakeLockResponse)
+RELEASE_LOCK = _central(_DB, "release_lock", locks.ReleaseLockRequest, locks.ReleaseLockResponse)
+LIST_LOCKS = _central(_DB, "list_locks", locks.ListLocksRequest, locks.ListLocksResponse)
+BEGIN_RUN = _central(_DB, "begin_run", runs.BeginRunRequest, runs.BeginRunResponse)
+SAVE_RUN = _central(_DB, "save_run", runs.SaveRunRequest, runs.SaveRunResponse)
+TEND_RUNS = _central(_DB, "tend_runs", runs.TendRunsRequest, runs.TendRunsResponse)
+ABORT_RUN = _central(_DB, "abort_run", runs.AbortRunRequest, runs.AbortRunResponse)
+READ_RUN = _central(_DB, "read_run", runs.ReadRunRequest, runs.ReadRunResponse)
+LIST_RUNS = _central(_DB, "list_runs", runs.ListRunsRequest, runs.ListRunsResponse)
+SAVE_OFFLINE_DEVICE = _central(
+    _DB,
+    "save_offline_device",
+    parameters.SaveOfflineDeviceRequest,
+    parameters.SaveOfflineDeviceResponse,
+)
+LIST_OFFLINE_DEVICES = _central(
+    _DB,
+    "list_offline_devices",
+    parameters.ListOfflineDevicesRequest,
+    parameters.ListOfflineDevicesResponse,
+)
+OBSERVE_SETTINGS = _central(
+    _DB, "observe_settings", parameters.ObserveSettingsRequest, parameters.ObserveSettingsResponse
+)
 READ_HISTORY = _central(
     _DB, "read_history", history.ReadHistoryRequest, history.ReadHistoryResponse
 )

@@ -23,6 +23,22 @@ def status_rules_changed() -> str:
     return f"{_ROOT}.{_CENTRE}.status-rules"
 
 
+def written(site: str | None = None) -> str:
+    return f"{_ROOT}.{_any(site)}.written"
+
+
+def offline_devices(site: str | None = None) -> str:
+    return f"{_ROOT}.{_any(site)}.offline-devices"
+
+
+def run_changed(site: str | None = None, run: str | None = None) -> str:
+    return f"{_ROOT}.{_any(site)}.runs.{_any(run)}"
+
+
+def run_answer(site: str, run: str) -> str:
+    return f"{run_changed(site, run)}.answer"
+
+
 def heartbeat(site: str | None = None, rtu: str | None = None) -> str:
     return f"{_ROOT}.{_any(site)}.heartbeat.{_any(rtu)}"
 

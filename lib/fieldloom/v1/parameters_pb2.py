@@ -22,29 +22,52 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from fieldloom.v1 import devices_pb2 as fieldloom_dot_v1_dot_devices__pb2
 from fieldloom.v1 import readings_pb2 as fieldloom_dot_v1_dot_readings__pb2
 from fieldloom.v1 import transactions_pb2 as fieldloom_dot_v1_dot_transactions__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66ieldloom/v1/parameters.proto\x12\x0c\x66ieldloom.v1\x1a\x1b\x66ieldloom/v1/readings.proto\x1a\x1f\x66ieldloom/v1/transactions.proto\"o\n\x15ReadParametersRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\r\n\x05names\x18\x03 \x03(\t\x12\r\n\x05\x61t_us\x18\x04 \x01(\x03\x12\r\n\x05\x66resh\x18\x05 \x01(\x08\x12\x0e\n\x06\x63ursor\x18\x06 \x01(\t\"r\n\x16ReadParametersResponse\x12,\n\x06values\x18\x01 \x03(\x0b\x32\x1c.fieldloom.v1.ParameterValue\x12\x15\n\runknown_names\x18\x02 \x03(\t\x12\x13\n\x0bnext_cursor\x18\x03 \x01(\t\"\xc3\x01\n\x0eParameterValue\x12\x11\n\tparameter\x18\x01 \x01(\t\x12&\n\x07reading\x18\x02 \x01(\x0b\x32\x15.fieldloom.v1.Reading\x12\x0e\n\x06\x63onfig\x18\x03 \x01(\x08\x12\x10\n\x08writable\x18\x04 \x01(\x08\x12\x0f\n\x07why_not\x18\x05 \x01(\t\x12\x10\n\x03min\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03max\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x07planned\x18\x08 \x01(\x08\x42\x06\n\x04_minB\x06\n\x04_max\"\xa1\x01\n\x16WriteParametersRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\x13\n\x0b\x64\x65\x61\x64line_us\x18\x03 \x01(\x03\x12\x0c\n\x04site\x18\x04 \x01(\t\x12\x0b\n\x03tag\x18\x05 \x01(\t\x12\'\n\x08settings\x18\x06 \x03(\x0b\x32\x15.fieldloom.v1.Setting\"E\n\x17WriteParametersResponse\x12*\n\x07results\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.WriteResult\"\xb7\x01\n\x0bWriteResult\x12\x11\n\tparameter\x18\x01 \x01(\t\x12+\n\x07outcome\x18\x02 \x01(\x0e\x32\x1a.fieldloom.v1.WriteOutcome\x12\"\n\x05value\x18\x03 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12\x0c\n\x04unit\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x05 \x01(\t\x12&\n\x07refusal\x18\x06 \x01(\x0e\x32\x15.fieldloom.v1.Refusal*\xc9\x01\n\x07Refusal\x12\x17\n\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x1d\n\x19REFUSAL_NO_SUCH_PARAMETER\x10\x01\x12\x19\n\x15REFUSAL_INVALID_VALUE\x10\x02\x12\x15\n\x11REFUSAL_READ_ONLY\x10\x03\x12\x12\n\x0eREFUSAL_LOCKED\x10\x04\x12\x13\n\x0fREFUSAL_EXPIRED\x10\x05\x12\x17\n\x13REFUSAL_UNAVAILABLE\x10\x06\x12\x12\n\x0eREFUSAL_VETOED\x10\x07\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x66ieldloom/v1/parameters.proto\x12\x0c\x66ieldloom.v1\x1a\x1a\x66ieldloom/v1/devices.proto\x1a\x1b\x66ieldloom/v1/readings.proto\x1a\x1f\x66ieldloom/v1/transactions.proto\"o\n\x15ReadParametersRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\r\n\x05names\x18\x03 \x03(\t\x12\r\n\x05\x61t_us\x18\x04 \x01(\x03\x12\r\n\x05\x66resh\x18\x05 \x01(\x08\x12\x0e\n\x06\x63ursor\x18\x06 \x01(\t\"r\n\x16ReadParametersResponse\x12,\n\x06values\x18\x01 \x03(\x0b\x32\x1c.fieldloom.v1.ParameterValue\x12\x15\n\runknown_names\x18\x02 \x03(\t\x12\x13\n\x0bnext_cursor\x18\x03 \x01(\t\"\xc3\x01\n\x0eParameterValue\x12\x11\n\tparameter\x18\x01 \x01(\t\x12&\n\x07reading\x18\x02 \x01(\x0b\x32\x15.fieldloom.v1.Reading\x12\x0e\n\x06\x63onfig\x18\x03 \x01(\x08\x12\x10\n\x08writable\x18\x04 \x01(\x08\x12\x0f\n\x07why_not\x18\x05 \x01(\t\x12\x10\n\x03min\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03max\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x07planned\x18\x08 \x01(\x08\x42\x06\n\x04_minB\x06\n\x04_max\"\xcd\x01\n\x16WriteParametersRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\x13\n\x0b\x64\x65\x61\x64line_us\x18\x03 \x01(\x03\x12\x0c\n\x04site\x18\x04 \x01(\t\x12\x0b\n\x03tag\x18\x05 \x01(\t\x12\'\n\x08settings\x18\x06 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x12\n\nkeep_going\x18\x07 \x01(\x08\x12\x16\n\x0e\x64\x65scription_id\x18\x08 \x01(\t\"E\n\x17WriteParametersResponse\x12*\n\x07results\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.WriteResult\"\xb7\x01\n\x0bWriteResult\x12\x11\n\tparameter\x18\x01 \x01(\t\x12+\n\x07outcome\x18\x02 \x01(\x0e\x32\x1a.fieldloom.v1.WriteOutcome\x12\"\n\x05value\x18\x03 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12\x0c\n\x04unit\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x05 \x01(\t\x12&\n\x07refusal\x18\x06 \x01(\x0e\x32\x15.fieldloom.v1.Refusal\"\x9e\x01\n\x07Written\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x12\n\nparameters\x18\x03 \x03(\t\x12\x0f\n\x07time_us\x18\x04 \x01(\x03\x12\n\n\x02id\x18\x05 \x01(\t\x12\x0e\n\x06\x64igest\x18\x06 \x01(\x0c\x12\x37\n\x08response\x18\x07 \x01(\x0b\x32%.fieldloom.v1.WriteParametersResponse\"G\n\x15\x44\x65scribeDeviceRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x13\n\x0bwith_packed\x18\x03 \x01(\x08\"M\n\x16\x44\x65scribeDeviceResponse\x12\x0b\n\x03tag\x18\x01 \x01(\t\x12\x16\n\x0e\x64\x65scription_id\x18\x02 \x01(\t\x12\x0e\n\x06packed\x18\x03 \x01(\x0c\"A\n\x16ObserveSettingsRequest\x12\'\n\x08readings\x18\x01 \x03(\x0b\x32\x15.fieldloom.v1.Reading\"\x19\n\x17ObserveSettingsResponse\"\x84\x01\n\x10\x41\x64\x64\x44\x65viceRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x14\n\x0cphysical_tag\x18\x03 \x01(\t\x12\x0e\n\x04name\x18\x04 \x01(\tH\x00\x12\x0e\n\x04text\x18\x05 \x01(\tH\x00\x12\x10\n\x06packed\x18\x06 \x01(\x0cH\x00\x42\r\n\x0b\x64\x65scription\"9\n\x11\x41\x64\x64\x44\x65viceResponse\x12$\n\x06\x64\x65vice\x18\x01 \x01(\x0b\x32\x14.fieldloom.v1.Device\"P\n\x18SaveOfflineDeviceRequest\x12$\n\x06\x64\x65vice\x18\x01 \x01(\x0b\x32\x14.fieldloom.v1.Device\x12\x0e\n\x06remove\x18\x02 \x01(\x08\"\x1b\n\x19SaveOfflineDeviceResponse\"+\n\x19ListOfflineDevicesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\"X\n\x1aListOfflineDevicesResponse\x12%\n\x07\x64\x65vices\x18\x01 \x03(\x0b\x32\x14.fieldloom.v1.Device\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\xdf\x01\n\x07Refusal\x12\x17\n\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x1d\n\x19REFUSAL_NO_SUCH_PARAMETER\x10\x01\x12\x19\n\x15REFUSAL_INVALID_VALUE\x10\x02\x12\x15\n\x11REFUSAL_READ_ONLY\x10\x03\x12\x12\n\x0eREFUSAL_LOCKED\x10\x04\x12\x13\n\x0fREFUSAL_EXPIRED\x10\x05\x12\x17\n\x13REFUSAL_UNAVAILABLE\x10\x06\x12\x12\n\x0eREFUSAL_VETOED\x10\x07\x12\x14\n\x10REFUSAL_WITHHELD\x10\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.parameters_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REFUSAL']._serialized_start=958
-  _globals['_REFUSAL']._serialized_end=1159
-  _globals['_READPARAMETERSREQUEST']._serialized_start=109
-  _globals['_READPARAMETERSREQUEST']._serialized_end=220
-  _globals['_READPARAMETERSRESPONSE']._serialized_start=222
-  _globals['_READPARAMETERSRESPONSE']._serialized_end=336
-  _globals['_PARAMETERVALUE']._serialized_start=339
-  _globals['_PARAMETERVALUE']._serialized_end=534
-  _globals['_WRITEPARAMETERSREQUEST']._serialized_start=537
-  _globals['_WRITEPARAMETERSREQUEST']._serialized_end=698
-  _globals['_WRITEPARAMETERSRESPONSE']._serialized_start=700
-  _globals['_WRITEPARAMETERSRESPONSE']._serialized_end=769
-  _globals['_WRITERESULT']._serialized_start=772
-  _globals['_WRITERESULT']._serialized_end=955
+  _globals['_REFUSAL']._serialized_start=1877
+  _globals['_REFUSAL']._serialized_end=2100
+  _globals['_READPARAMETERSREQUEST']._serialized_start=137
+  _globals['_READPARAMETERSREQUEST']._serialized_end=248
+  _globals['_READPARAMETERSRESPONSE']._serialized_start=250
+  _globals['_READPARAMETERSRESPONSE']._serialized_end=364
+  _globals['_PARAMETERVALUE']._serialized_start=367
+  _globals['_PARAMETERVALUE']._serialized_end=562
+  _globals['_WRITEPARAMETERSREQUEST']._serialized_start=565
+  _globals['_WRITEPARAMETERSREQUEST']._serialized_end=770
+  _globals['_WRITEPARAMETERSRESPONSE']._serialized_start=772
+  _globals['_WRITEPARAMETERSRESPONSE']._serialized_end=841
+  _globals['_WRITERESULT']._serialized_start=844
+  _globals['_WRITERESULT']._serialized_end=1027
+  _globals['_WRITTEN']._serialized_start=1030
+  _globals['_WRITTEN']._serialized_end=1188
+  _globals['_DESCRIBEDEVICEREQUEST']._serialized_start=1190
+  _globals['_DESCRIBEDEVICEREQUEST']._serialized_end=1261
+  _globals['_DESCRIBEDEVICERESPONSE']._serialized_start=1263
+  _globals['_DESCRIBEDEVICERESPONSE']._serialized_end=1340
+  _globals['_OBSERVESETTINGSREQUEST']._serialized_start=1342
+  _globals['_OBSERVESETTINGSREQUEST']._serialized_end=1407
+  _globals['_OBSERVESETTINGSRESPONSE']._serialized_start=1409
+  _globals['_OBSERVESETTINGSRESPONSE']._serialized_end=1434
+  _globals['_ADDDEVICEREQUEST']._serialized_start=1437
+  _globals['_ADDDEVICEREQUEST']._serialized_end=1569
+  _globals['_ADDDEVICERESPONSE']._serialized_start=1571
+  _globals['_ADDDEVICERESPONSE']._serialized_end=1628
+  _globals['_SAVEOFFLINEDEVICEREQUEST']._serialized_start=1630
+  _globals['_SAVEOFFLINEDEVICEREQUEST']._serialized_end=1710
+  _globals['_SAVEOFFLINEDEVICERESPONSE']._serialized_start=1712
+  _globals['_SAVEOFFLINEDEVICERESPONSE']._serialized_end=1739
+  _globals['_LISTOFFLINEDEVICESREQUEST']._serialized_start=1741
+  _globals['_LISTOFFLINEDEVICESREQUEST']._serialized_end=1784
+  _globals['_LISTOFFLINEDEVICESRESPONSE']._serialized_start=1786
+  _globals['_LISTOFFLINEDEVICESRESPONSE']._serialized_end=1874
 # @@protoc_insertion_point(module_scope)

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from fieldloom.v1 import devices_pb2 as _devices_pb2
 from fieldloom.v1 import readings_pb2 as _readings_pb2
 from fieldloom.v1 import transactions_pb2 as _transactions_pb2
 from google.protobuf import descriptor as _descriptor
@@ -39,6 +40,8 @@ class _RefusalEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Refusal.Value
     """The device, its RTU or the log cannot be reached."""
     REFUSAL_VETOED: _Refusal.ValueType  # 7
     """A pre-edit action did not let it pass."""
+    REFUSAL_WITHHELD: _Refusal.ValueType  # 8
+    """Because of another setting of the same write."""
 
 class Refusal(_Refusal, metaclass=_RefusalEnumTypeWrapper): ...
 
@@ -54,6 +57,8 @@ REFUSAL_UNAVAILABLE: Refusal.ValueType  # 6
 """The device, its RTU or the log cannot be reached."""
 REFUSAL_VETOED: Refusal.ValueType  # 7
 """A pre-edit action did not let it pass."""
+REFUSAL_WITHHELD: Refusal.ValueType  # 8
+"""Because of another setting of the same write."""
 Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
 
 @_typing.final
@@ -193,16 +198,28 @@ class WriteParametersRequest(_message.Message):
     SITE_FIELD_NUMBER: _builtins.int
     TAG_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    KEEP_GOING_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """Unique. A repeat acts once."""
+    """Unique, of at most 100 characters. A repeat acts once: it gets the first answer, or fails as a
+    conflict where that is no longer known.
+    """
     deadline_us: _builtins.int
     """Nothing is sent after this time."""
     site: _builtins.str
     tag: _builtins.str
+    keep_going: _builtins.bool
+    """Without it, nothing is sent if one setting fails its checks, and nothing more after one that
+    the device did not take. With it, only those that belong with such a setting are withheld.
+    """
+    description_id: _builtins.str
+    """If set, the write fails as a conflict where the device has another description by now."""
     @_builtins.property
     def actor(self) -> _transactions_pb2.Actor: ...
     @_builtins.property
-    def settings(self) -> _containers.RepeatedCompositeFieldContainer[_transactions_pb2.Setting]: ...
+    def settings(self) -> _containers.RepeatedCompositeFieldContainer[_transactions_pb2.Setting]:
+        """Each names one parameter. They are sent in this order, but that a unit goes before its values."""
+
     def __init__(
         self,
         *,
@@ -212,10 +229,12 @@ class WriteParametersRequest(_message.Message):
         site: _builtins.str = ...,
         tag: _builtins.str = ...,
         settings: _abc.Iterable[_transactions_pb2.Setting] | None = ...,
+        keep_going: _builtins.bool = ...,
+        description_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "deadline_us", b"deadline_us", "id", b"id", "settings", b"settings", "site", b"site", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "deadline_us", b"deadline_us", "description_id", b"description_id", "id", b"id", "keep_going", b"keep_going", "settings", b"settings", "site", b"site", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -281,3 +300,287 @@ class WriteResult(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___WriteResult: _TypeAlias = WriteResult  # noqa: Y015
+
+@_typing.final
+class Written(_message.Message):
+    """Published on `fl.v1.<site>.written` before a write or a method's command is answered, so that no
+    replica of device-server gives a value from before it, and each can answer a repeat.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    PARAMETERS_FIELD_NUMBER: _builtins.int
+    TIME_US_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    RESPONSE_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    tag: _builtins.str
+    time_us: _builtins.int
+    """By the RTU's clock. A reading of them from before this time is out of date."""
+    id: _builtins.str
+    """Of a `WriteParametersRequest`: its id, a hash of what it asked for, and its answer."""
+    digest: _builtins.bytes
+    @_builtins.property
+    def parameters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that it may have changed."""
+
+    @_builtins.property
+    def response(self) -> Global___WriteParametersResponse: ...
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        tag: _builtins.str = ...,
+        parameters: _abc.Iterable[_builtins.str] | None = ...,
+        time_us: _builtins.int = ...,
+        id: _builtins.str = ...,
+        digest: _builtins.bytes = ...,
+        response: Global___WriteParametersResponse | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["response", b"response"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "id", b"id", "parameters", b"parameters", "response", b"response", "site", b"site", "tag", b"tag", "time_us", b"time_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Written: _TypeAlias = Written  # noqa: Y015
+
+@_typing.final
+class DescribeDeviceRequest(_message.Message):
+    """The description that a device has now."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    WITH_PACKED_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    tag: _builtins.str
+    with_packed: _builtins.bool
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        tag: _builtins.str = ...,
+        with_packed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["site", b"site", "tag", b"tag", "with_packed", b"with_packed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DescribeDeviceRequest: _TypeAlias = DescribeDeviceRequest  # noqa: Y015
+
+@_typing.final
+class DescribeDeviceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TAG_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_ID_FIELD_NUMBER: _builtins.int
+    PACKED_FIELD_NUMBER: _builtins.int
+    tag: _builtins.str
+    """In its own letter case."""
+    description_id: _builtins.str
+    packed: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        tag: _builtins.str = ...,
+        description_id: _builtins.str = ...,
+        packed: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description_id", b"description_id", "packed", b"packed", "tag", b"tag"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DescribeDeviceResponse: _TypeAlias = DescribeDeviceResponse  # noqa: Y015
+
+@_typing.final
+class ObserveSettingsRequest(_message.Message):
+    """Settings that were read from a device outside its polls, for db-server to compare with the log."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def readings(self) -> _containers.RepeatedCompositeFieldContainer[_readings_pb2.Reading]: ...
+    def __init__(
+        self,
+        *,
+        readings: _abc.Iterable[_readings_pb2.Reading] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["readings", b"readings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ObserveSettingsRequest: _TypeAlias = ObserveSettingsRequest  # noqa: Y015
+
+@_typing.final
+class ObserveSettingsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ObserveSettingsResponse: _TypeAlias = ObserveSettingsResponse  # noqa: Y015
+
+@_typing.final
+class AddDeviceRequest(_message.Message):
+    """An offline device lives in the database: one that is not installed yet, or that has no digital
+    link. It is a `Device` with no RTU. It ends when an RTU reports its tag, or by a `ForgetRequest`.
+    Adding one fails as a conflict where the tag is taken.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    PHYSICAL_TAG_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    PACKED_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    tag: _builtins.str
+    physical_tag: _builtins.str
+    name: _builtins.str
+    """Of a description that Fieldloom ships."""
+    text: _builtins.str
+    """A file that needs no other, except those that Fieldloom ships."""
+    packed: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        tag: _builtins.str = ...,
+        physical_tag: _builtins.str = ...,
+        name: _builtins.str = ...,
+        text: _builtins.str = ...,
+        packed: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "name", b"name", "packed", b"packed", "text", b"text"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "name", b"name", "packed", b"packed", "physical_tag", b"physical_tag", "site", b"site", "tag", b"tag", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_description: _TypeAlias = _typing.Literal["name", "text", "packed"]  # noqa: Y015
+    _WhichOneofArgType_description: _TypeAlias = _typing.Literal["description", b"description"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_description) -> _WhichOneofReturnType_description | None: ...
+
+Global___AddDeviceRequest: _TypeAlias = AddDeviceRequest  # noqa: Y015
+
+@_typing.final
+class AddDeviceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DEVICE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def device(self) -> _devices_pb2.Device: ...
+    def __init__(
+        self,
+        *,
+        device: _devices_pb2.Device | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["device", b"device"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["device", b"device"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddDeviceResponse: _TypeAlias = AddDeviceResponse  # noqa: Y015
+
+@_typing.final
+class SaveOfflineDeviceRequest(_message.Message):
+    """Stores an offline device, or removes it. Once that is done, device-server publishes the same
+    message on `fl.v1.<site>.offline-devices`, for its other replicas.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DEVICE_FIELD_NUMBER: _builtins.int
+    REMOVE_FIELD_NUMBER: _builtins.int
+    remove: _builtins.bool
+    @_builtins.property
+    def device(self) -> _devices_pb2.Device: ...
+    def __init__(
+        self,
+        *,
+        device: _devices_pb2.Device | None = ...,
+        remove: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["device", b"device"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["device", b"device", "remove", b"remove"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SaveOfflineDeviceRequest: _TypeAlias = SaveOfflineDeviceRequest  # noqa: Y015
+
+@_typing.final
+class SaveOfflineDeviceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SaveOfflineDeviceResponse: _TypeAlias = SaveOfflineDeviceResponse  # noqa: Y015
+
+@_typing.final
+class ListOfflineDevicesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CURSOR_FIELD_NUMBER: _builtins.int
+    cursor: _builtins.str
+    def __init__(
+        self,
+        *,
+        cursor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOfflineDevicesRequest: _TypeAlias = ListOfflineDevicesRequest  # noqa: Y015
+
+@_typing.final
+class ListOfflineDevicesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DEVICES_FIELD_NUMBER: _builtins.int
+    NEXT_CURSOR_FIELD_NUMBER: _builtins.int
+    next_cursor: _builtins.str
+    @_builtins.property
+    def devices(self) -> _containers.RepeatedCompositeFieldContainer[_devices_pb2.Device]: ...
+    def __init__(
+        self,
+        *,
+        devices: _abc.Iterable[_devices_pb2.Device] | None = ...,
+        next_cursor: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["devices", b"devices", "next_cursor", b"next_cursor"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListOfflineDevicesResponse: _TypeAlias = ListOfflineDevicesResponse  # noqa: Y015

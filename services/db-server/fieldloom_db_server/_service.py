@@ -12,6 +12,7 @@ from fieldloom_db_server._hierarchy import Hierarchy
 from fieldloom_db_server._history import History
 from fieldloom_db_server._ingest import start_ingest
 from fieldloom_db_server._maintenance import serve_maintenance
+from fieldloom_db_server._offline_devices import serve_offline_devices
 from fieldloom_db_server._retention import Retention
 from fieldloom_db_server._settings import Settings
 from fieldloom_db_server._status_rules import StatusRules
@@ -46,6 +47,7 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     await bus.serve(methods.RECORD_AUDIT, audit.record)
     await bus.serve(methods.LIST_AUDIT, audit.page)
     await serve_maintenance(bus, database)
+    await serve_offline_devices(bus, database)
     await serve_transactions(runtime, database)
 
 

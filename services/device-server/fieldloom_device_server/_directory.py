@@ -45,7 +45,9 @@ class Rtu:
 class Directory:
     def __init__(self) -> None:
         self.revision = 0
-        """Rises when the set of devices, an identity or a device's groups change."""
+        """Rises when the set of devices changes, or one's identity, description or groups."""
+        self.offline: dict[Key, pb.Device] = {}
+        """Those that live in the database. An RTU's device of the same tag goes first."""
         self._rtus: dict[Key, Rtu] = {}
         self._owners: dict[Key, list[Rtu]] = {}
         self._order: list[Key] | None = None
@@ -73,7 +75,7 @@ class Directory:
         if before is None:
             self._owners.setdefault((fold(rtu.site), tag), []).append(rtu)
             self._order = None
-        if before is None or (before.hart, before.groups) != (device.hart, device.groups):
+        if before is None or _outline(before) != _outline(device):
             self.revision += 1
         rtu.devices[tag] = device
         rtu.unconfirmed.discard(tag)
@@ -91,6 +93,29 @@ class Directory:
                 del self._owners[key]
                 self._order = None
 
+    def set_offline(self, key: Key, device: pb.Device | None) -> None:
+        if self.offline.get(key) == device:
+            return
+        if device is None:
+            del self.offline[key]
+        else:
+            self.offline[key] = device
+        self.revision += 1
+        self._order = None
+
+    def is_offline(self, site: str, tag: str) -> bool:
+        key = (fold(site), fold(tag))
+        return key in self.offline and key not in self._owners
+
+    def taken_over(self) -> list[pb.Device]:
+        """The offline devices whose tag an RTU has."""
+        return [self.offline[key] for key in self.offline.keys() & self._owners.keys()]
+
+    def site_name(self, site: str) -> str:
+        """In the letter case that it already has, if it is known."""
+        known = (each.site for group in (self._rtus, self.offline) for each in group.values())
+        return next((name for name in known if fold(name) == fold(site)), site)
+
     def owner(self, site: str, tag: str, now: float) -> Rtu | None:
         """The RTU that has a device. Of several, one that is alive."""
         key = (fold(site), fold(tag))
@@ -102,10 +127,12 @@ class Directory:
 
     def device(self, site: str, tag: str, now: float) -> pb.Device | None:
         """The device as a user should see it: its health counts only while its RTU vouches."""
-        if (rtu := self.owner(site, tag, now)) is None:
-            return None
-        tag = fold(tag)
-        device = pb.Device()
+        rtu, tag, device = self.owner(site, tag, now), fold(tag), pb.Device()
+        if rtu is None:
+            if (offline := self.offline.get((fold(site), tag))) is None:
+                return None
+            device.CopyFrom(offline)
+            return device
         device.CopyFrom(rtu.devices[tag])
         if now - rtu.confirmed_at >= SILENT_AFTER_S:
             why = f"Its RTU, {rtu.name}, does not answer"
@@ -123,9 +150,13 @@ class Directory:
 
     def keys_after(self, last: Key) -> Iterator[Key]:
         if self._order is None:
-            self._order = sorted(self._owners)
+            self._order = sorted(self._owners.keys() | self.offline.keys())
         order = self._order
         return (order[index] for index in range(bisect_right(order, last), len(order)))
+
+
+def _outline(device: pb.Device) -> tuple[object, ...]:
+    return device.hart, device.groups, device.description_id, device.physical_tag
 
 
 def _withdraw(

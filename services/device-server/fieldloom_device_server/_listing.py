@@ -26,6 +26,7 @@ def list_devices(
     if request.tag:
         if request.all_sites:
             sites = {fold(rtu.site) for rtu in directory.rtus}
+            sites |= {site for site, _ in directory.offline}
         keys = (key for site in sorted(sites) if (key := (site, fold(request.tag))) > last)
     else:
         keys = (key for key in directory.keys_after(last) if request.all_sites or key[0] in sites)

@@ -15,6 +15,7 @@ from fieldloom.v1.devices_pb2 import (
     ListRtusRequest,
     ListRtusResponse,
 )
+from fieldloom_device_server._access import Parameters
 from fieldloom_device_server._directory import Directory
 from fieldloom_device_server._fleet import Fleet
 from fieldloom_device_server._hart_ip import HartIpSettings, start_hart_ip
@@ -33,6 +34,9 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
     store = Store(runtime.bus, directory)
     events = EventPublisher(runtime.bus)
     fleet = Fleet(runtime, directory, store, events)
+    parameters = Parameters(runtime, directory, store)
+    points = PointReader(runtime.bus, directory, parameters)
+    await parameters.start()
     await runtime.bus.subscribe(subjects.heartbeat(), fleet.on_heartbeat)
     await runtime.bus.subscribe(
         subjects.status_rules_changed(), lambda *_: store.rules_changed.set()
@@ -48,6 +52,9 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
     async def forget(request: ForgetRequest) -> ForgetResponse:
         if not store.loaded.is_set():
             raise BusError(Code.UNAVAILABLE, "the stored hierarchy has not been read yet")
+        if directory.is_offline(request.site, request.tag):
+            await parameters.offline.remove(request.site, request.tag)
+            return ForgetResponse()
         return await fleet.forget(request)
 
     async def save_last() -> None:
@@ -59,9 +66,10 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
         await runtime.bus.wait_connected()
         await asyncio.sleep(_LISTEN_FIRST_S)
         await runtime.bus.serve(methods.LIST_DEVICES, answer_list)
-        await runtime.bus.serve(methods.READ_POINTS, PointReader(runtime.bus, directory).read)
+        await runtime.bus.serve(methods.READ_POINTS, points.read)
         await runtime.bus.serve(methods.LIST_RTUS, answer_rtus)
         await runtime.bus.serve(methods.FORGET, forget)
+        await parameters.serve()
         serving.set()
 
     runtime.spawn("serve", serve)

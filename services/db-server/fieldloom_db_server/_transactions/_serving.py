@@ -17,6 +17,7 @@ from fieldloom_db_server._transactions._exporting import export_piece
 from fieldloom_db_server._transactions._finishing import finish_write
 from fieldloom_db_server._transactions._merging import merge
 from fieldloom_db_server._transactions._observations import ANY_DUE, due_observations
+from fieldloom_db_server._transactions._on_demand import observe_settings
 from fieldloom_db_server._transactions._queries import Queries
 from fieldloom_db_server._transactions._reconciling import reconcile
 from fieldloom_db_server._transactions._uploads import keep_part
@@ -34,6 +35,7 @@ async def serve_transactions(runtime: Runtime, database: Database) -> None:
     bus = runtime.bus
     await bus.serve(methods.BEGIN_WRITE, partial(begin_write, database))
     await bus.serve(methods.FINISH_WRITE, partial(finish_write, database))
+    await bus.serve(methods.OBSERVE_SETTINGS, partial(observe_settings, database))
     queries = Queries(database)
     await bus.serve(methods.READ_STATE, queries.state)
     await bus.serve(methods.LIST_TRANSACTIONS, queries.page)
