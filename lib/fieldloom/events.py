@@ -33,6 +33,9 @@ class EventKind(NamedEnum):
     CHANGED = pb.EVENT_KIND_CHANGED
     LOCKED = pb.EVENT_KIND_LOCKED
     UNLOCKED = pb.EVENT_KIND_UNLOCKED
+    CLEANUP_DELAYED = pb.EVENT_KIND_CLEANUP_DELAYED
+    CLEANUP_DONE = pb.EVENT_KIND_CLEANUP_DONE
+    CLEANUP_FAILED = pb.EVENT_KIND_CLEANUP_FAILED
 
     @classmethod
     def _missing_(cls, value: object) -> "EventKind":

@@ -51,6 +51,12 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     """Someone has taken a block's lock."""
     EVENT_KIND_UNLOCKED: _EventKind.ValueType  # 13
     """A lock was given back, was broken, or has expired."""
+    EVENT_KIND_CLEANUP_DELAYED: _EventKind.ValueType  # 14
+    """A method's clean-up cannot be done just now, so the device may still be in its test state."""
+    EVENT_KIND_CLEANUP_DONE: _EventKind.ValueType  # 15
+    """A clean-up that was delayed is done."""
+    EVENT_KIND_CLEANUP_FAILED: _EventKind.ValueType  # 16
+    """A clean-up was given up. Someone must see to the device."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper): ...
 
@@ -79,6 +85,12 @@ EVENT_KIND_LOCKED: EventKind.ValueType  # 12
 """Someone has taken a block's lock."""
 EVENT_KIND_UNLOCKED: EventKind.ValueType  # 13
 """A lock was given back, was broken, or has expired."""
+EVENT_KIND_CLEANUP_DELAYED: EventKind.ValueType  # 14
+"""A method's clean-up cannot be done just now, so the device may still be in its test state."""
+EVENT_KIND_CLEANUP_DONE: EventKind.ValueType  # 15
+"""A clean-up that was delayed is done."""
+EVENT_KIND_CLEANUP_FAILED: EventKind.ValueType  # 16
+"""A clean-up was given up. Someone must see to the device."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 @_typing.final

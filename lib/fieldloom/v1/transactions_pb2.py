@@ -24,45 +24,45 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x66ieldloom/v1/transactions.proto\x12\x0c\x66ieldloom.v1\"k\n\x05Value\x12\x10\n\x06number\x18\x01 \x01(\x01H\x00\x12\x11\n\x07integer\x18\x02 \x01(\x12H\x00\x12\x12\n\x08unsigned\x18\x03 \x01(\x04H\x00\x12\x11\n\x07\x62oolean\x18\x04 \x01(\x08H\x00\x12\x0e\n\x04text\x18\x05 \x01(\tH\x00\x42\x06\n\x04kind\"N\n\x07Setting\x12\x11\n\tparameter\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12\x0c\n\x04unit\x18\x03 \x01(\t\"7\n\x05\x41\x63tor\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\x10\n\x08\x63omputer\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\"\x88\x03\n\x0bTransaction\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x0b\n\x03tag\x18\x04 \x01(\t\x12\x11\n\tparameter\x18\x05 \x01(\t\x12 \n\x03old\x18\x06 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12 \n\x03new\x18\x07 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12\x0c\n\x04unit\x18\x08 \x01(\t\x12\"\n\x05\x61\x63tor\x18\t \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12*\n\x06source\x18\n \x01(\x0e\x32\x1a.fieldloom.v1.ChangeSource\x12\x10\n\x08write_id\x18\x0b \x01(\t\x12\x0e\n\x06origin\x18\x0c \x01(\t\x12\x0e\n\x06number\x18\r \x01(\x04\x12\x13\n\x0brecorded_us\x18\x0e \x01(\x03\x12\x10\n\x08old_unit\x18\x0f \x01(\t\x12\x10\n\x08inferred\x18\x10 \x01(\x08\x12\x11\n\twithdraws\x18\x11 \x01(\t\x12\x0e\n\x06merged\x18\x12 \x01(\x08\"\xbd\x01\n\x11\x42\x65ginWriteRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x04 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12(\n\trequested\x18\x05 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x0e\n\x06\x62locks\x18\x06 \x03(\t\x12\x0e\n\x06\x64\x65tail\x18\x07 \x01(\t\x12\x13\n\x0b\x64\x65\x61\x64line_us\x18\x08 \x01(\x03\"\x14\n\x12\x42\x65ginWriteResponse\"\xe2\x01\n\x12\x46inishWriteRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x07outcome\x18\x02 \x01(\x0e\x32\x1a.fieldloom.v1.WriteOutcome\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\x12%\n\x06\x62\x65\x66ore\x18\x04 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x11\n\tbefore_us\x18\x05 \x01(\x03\x12$\n\x05\x61\x66ter\x18\x06 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x12\n\nchanged_us\x18\x07 \x01(\x03\x12\x0f\n\x07\x64ynamic\x18\x08 \x03(\t\"\x15\n\x13\x46inishWriteResponse\"\xec\x01\n\x17ListTransactionsRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\x11\n\tparameter\x18\x04 \x01(\t\x12\x0c\n\x04user\x18\x05 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x06 \x01(\x03\x12\r\n\x05to_us\x18\x07 \x01(\x03\x12\x14\n\x0cwith_initial\x18\x08 \x01(\x08\x12\x14\n\x0cnewest_first\x18\t \x01(\x08\x12\x0e\n\x06\x63ursor\x18\n \x01(\t\x12\r\n\x05limit\x18\x0b \x01(\r\x12\x16\n\x0ewith_withdrawn\x18\x0c \x01(\x08\"`\n\x18ListTransactionsResponse\x12/\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.Transaction\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\"P\n\x10ReadStateRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\r\n\x05\x61t_us\x18\x03 \x01(\x03\x12\x12\n\nparameters\x18\x04 \x03(\t\">\n\x11ReadStateResponse\x12)\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x18.fieldloom.v1.StateEntry\"E\n\nStateEntry\x12&\n\x07setting\x18\x01 \x01(\x0b\x32\x15.fieldloom.v1.Setting\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\"\x81\x01\n\x16ListChangeTimesRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\r\n\x05\x62lock\x18\x03 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x04 \x01(\x03\x12\r\n\x05to_us\x18\x05 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x06 \x01(\t\x12\r\n\x05limit\x18\x07 \x01(\r\"@\n\x17ListChangeTimesResponse\x12\x10\n\x08times_us\x18\x01 \x03(\x03\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\xb5\x01\n\x0c\x43hangeSource\x12\x1d\n\x19\x43HANGE_SOURCE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x43HANGE_SOURCE_USER\x10\x01\x12\x1a\n\x16\x43HANGE_SOURCE_EXTERNAL\x10\x02\x12\x19\n\x15\x43HANGE_SOURCE_INITIAL\x10\x03\x12\x19\n\x15\x43HANGE_SOURCE_RELATED\x10\x04\x12\x1c\n\x18\x43HANGE_SOURCE_WITHDRAWAL\x10\x05*\x9d\x01\n\x0cWriteOutcome\x12\x1d\n\x19WRITE_OUTCOME_UNSPECIFIED\x10\x00\x12\x1a\n\x16WRITE_OUTCOME_ACCEPTED\x10\x01\x12\x1a\n\x16WRITE_OUTCOME_ADJUSTED\x10\x02\x12\x1a\n\x16WRITE_OUTCOME_REJECTED\x10\x03\x12\x1a\n\x16WRITE_OUTCOME_NOT_SENT\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x66ieldloom/v1/transactions.proto\x12\x0c\x66ieldloom.v1\"k\n\x05Value\x12\x10\n\x06number\x18\x01 \x01(\x01H\x00\x12\x11\n\x07integer\x18\x02 \x01(\x12H\x00\x12\x12\n\x08unsigned\x18\x03 \x01(\x04H\x00\x12\x11\n\x07\x62oolean\x18\x04 \x01(\x08H\x00\x12\x0e\n\x04text\x18\x05 \x01(\tH\x00\x42\x06\n\x04kind\"N\n\x07Setting\x12\x11\n\tparameter\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12\x0c\n\x04unit\x18\x03 \x01(\t\"W\n\x05\x41\x63tor\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\x10\n\x08\x63omputer\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0b\n\x03run\x18\x04 \x01(\t\x12\x11\n\trun_epoch\x18\x05 \x01(\r\"\x88\x03\n\x0bTransaction\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x0b\n\x03tag\x18\x04 \x01(\t\x12\x11\n\tparameter\x18\x05 \x01(\t\x12 \n\x03old\x18\x06 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12 \n\x03new\x18\x07 \x01(\x0b\x32\x13.fieldloom.v1.Value\x12\x0c\n\x04unit\x18\x08 \x01(\t\x12\"\n\x05\x61\x63tor\x18\t \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12*\n\x06source\x18\n \x01(\x0e\x32\x1a.fieldloom.v1.ChangeSource\x12\x10\n\x08write_id\x18\x0b \x01(\t\x12\x0e\n\x06origin\x18\x0c \x01(\t\x12\x0e\n\x06number\x18\r \x01(\x04\x12\x13\n\x0brecorded_us\x18\x0e \x01(\x03\x12\x10\n\x08old_unit\x18\x0f \x01(\t\x12\x10\n\x08inferred\x18\x10 \x01(\x08\x12\x11\n\twithdraws\x18\x11 \x01(\t\x12\x0e\n\x06merged\x18\x12 \x01(\x08\"\xbd\x01\n\x11\x42\x65ginWriteRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x04 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12(\n\trequested\x18\x05 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x0e\n\x06\x62locks\x18\x06 \x03(\t\x12\x0e\n\x06\x64\x65tail\x18\x07 \x01(\t\x12\x13\n\x0b\x64\x65\x61\x64line_us\x18\x08 \x01(\x03\"\x14\n\x12\x42\x65ginWriteResponse\"\xe2\x01\n\x12\x46inishWriteRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x07outcome\x18\x02 \x01(\x0e\x32\x1a.fieldloom.v1.WriteOutcome\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\x12%\n\x06\x62\x65\x66ore\x18\x04 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x11\n\tbefore_us\x18\x05 \x01(\x03\x12$\n\x05\x61\x66ter\x18\x06 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x12\n\nchanged_us\x18\x07 \x01(\x03\x12\x0f\n\x07\x64ynamic\x18\x08 \x03(\t\"\x15\n\x13\x46inishWriteResponse\"\xec\x01\n\x17ListTransactionsRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\x11\n\tparameter\x18\x04 \x01(\t\x12\x0c\n\x04user\x18\x05 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x06 \x01(\x03\x12\r\n\x05to_us\x18\x07 \x01(\x03\x12\x14\n\x0cwith_initial\x18\x08 \x01(\x08\x12\x14\n\x0cnewest_first\x18\t \x01(\x08\x12\x0e\n\x06\x63ursor\x18\n \x01(\t\x12\r\n\x05limit\x18\x0b \x01(\r\x12\x16\n\x0ewith_withdrawn\x18\x0c \x01(\x08\"`\n\x18ListTransactionsResponse\x12/\n\x0ctransactions\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.Transaction\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t\"P\n\x10ReadStateRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\r\n\x05\x61t_us\x18\x03 \x01(\x03\x12\x12\n\nparameters\x18\x04 \x03(\t\">\n\x11ReadStateResponse\x12)\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x18.fieldloom.v1.StateEntry\"E\n\nStateEntry\x12&\n\x07setting\x18\x01 \x01(\x0b\x32\x15.fieldloom.v1.Setting\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\"\x81\x01\n\x16ListChangeTimesRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\r\n\x05\x62lock\x18\x03 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x04 \x01(\x03\x12\r\n\x05to_us\x18\x05 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x06 \x01(\t\x12\r\n\x05limit\x18\x07 \x01(\r\"@\n\x17ListChangeTimesResponse\x12\x10\n\x08times_us\x18\x01 \x03(\x03\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\xb5\x01\n\x0c\x43hangeSource\x12\x1d\n\x19\x43HANGE_SOURCE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x43HANGE_SOURCE_USER\x10\x01\x12\x1a\n\x16\x43HANGE_SOURCE_EXTERNAL\x10\x02\x12\x19\n\x15\x43HANGE_SOURCE_INITIAL\x10\x03\x12\x19\n\x15\x43HANGE_SOURCE_RELATED\x10\x04\x12\x1c\n\x18\x43HANGE_SOURCE_WITHDRAWAL\x10\x05*\x9d\x01\n\x0cWriteOutcome\x12\x1d\n\x19WRITE_OUTCOME_UNSPECIFIED\x10\x00\x12\x1a\n\x16WRITE_OUTCOME_ACCEPTED\x10\x01\x12\x1a\n\x16WRITE_OUTCOME_ADJUSTED\x10\x02\x12\x1a\n\x16WRITE_OUTCOME_REJECTED\x10\x03\x12\x1a\n\x16WRITE_OUTCOME_NOT_SENT\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.transactions_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CHANGESOURCE']._serialized_start=1909
-  _globals['_CHANGESOURCE']._serialized_end=2090
-  _globals['_WRITEOUTCOME']._serialized_start=2093
-  _globals['_WRITEOUTCOME']._serialized_end=2250
+  _globals['_CHANGESOURCE']._serialized_start=1941
+  _globals['_CHANGESOURCE']._serialized_end=2122
+  _globals['_WRITEOUTCOME']._serialized_start=2125
+  _globals['_WRITEOUTCOME']._serialized_end=2282
   _globals['_VALUE']._serialized_start=49
   _globals['_VALUE']._serialized_end=156
   _globals['_SETTING']._serialized_start=158
   _globals['_SETTING']._serialized_end=236
   _globals['_ACTOR']._serialized_start=238
-  _globals['_ACTOR']._serialized_end=293
-  _globals['_TRANSACTION']._serialized_start=296
-  _globals['_TRANSACTION']._serialized_end=688
-  _globals['_BEGINWRITEREQUEST']._serialized_start=691
-  _globals['_BEGINWRITEREQUEST']._serialized_end=880
-  _globals['_BEGINWRITERESPONSE']._serialized_start=882
-  _globals['_BEGINWRITERESPONSE']._serialized_end=902
-  _globals['_FINISHWRITEREQUEST']._serialized_start=905
-  _globals['_FINISHWRITEREQUEST']._serialized_end=1131
-  _globals['_FINISHWRITERESPONSE']._serialized_start=1133
-  _globals['_FINISHWRITERESPONSE']._serialized_end=1154
-  _globals['_LISTTRANSACTIONSREQUEST']._serialized_start=1157
-  _globals['_LISTTRANSACTIONSREQUEST']._serialized_end=1393
-  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_start=1395
-  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_end=1491
-  _globals['_READSTATEREQUEST']._serialized_start=1493
-  _globals['_READSTATEREQUEST']._serialized_end=1573
-  _globals['_READSTATERESPONSE']._serialized_start=1575
-  _globals['_READSTATERESPONSE']._serialized_end=1637
-  _globals['_STATEENTRY']._serialized_start=1639
-  _globals['_STATEENTRY']._serialized_end=1708
-  _globals['_LISTCHANGETIMESREQUEST']._serialized_start=1711
-  _globals['_LISTCHANGETIMESREQUEST']._serialized_end=1840
-  _globals['_LISTCHANGETIMESRESPONSE']._serialized_start=1842
-  _globals['_LISTCHANGETIMESRESPONSE']._serialized_end=1906
+  _globals['_ACTOR']._serialized_end=325
+  _globals['_TRANSACTION']._serialized_start=328
+  _globals['_TRANSACTION']._serialized_end=720
+  _globals['_BEGINWRITEREQUEST']._serialized_start=723
+  _globals['_BEGINWRITEREQUEST']._serialized_end=912
+  _globals['_BEGINWRITERESPONSE']._serialized_start=914
+  _globals['_BEGINWRITERESPONSE']._serialized_end=934
+  _globals['_FINISHWRITEREQUEST']._serialized_start=937
+  _globals['_FINISHWRITEREQUEST']._serialized_end=1163
+  _globals['_FINISHWRITERESPONSE']._serialized_start=1165
+  _globals['_FINISHWRITERESPONSE']._serialized_end=1186
+  _globals['_LISTTRANSACTIONSREQUEST']._serialized_start=1189
+  _globals['_LISTTRANSACTIONSREQUEST']._serialized_end=1425
+  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_start=1427
+  _globals['_LISTTRANSACTIONSRESPONSE']._serialized_end=1523
+  _globals['_READSTATEREQUEST']._serialized_start=1525
+  _globals['_READSTATEREQUEST']._serialized_end=1605
+  _globals['_READSTATERESPONSE']._serialized_start=1607
+  _globals['_READSTATERESPONSE']._serialized_end=1669
+  _globals['_STATEENTRY']._serialized_start=1671
+  _globals['_STATEENTRY']._serialized_end=1740
+  _globals['_LISTCHANGETIMESREQUEST']._serialized_start=1743
+  _globals['_LISTCHANGETIMESREQUEST']._serialized_end=1872
+  _globals['_LISTCHANGETIMESRESPONSE']._serialized_start=1874
+  _globals['_LISTCHANGETIMESRESPONSE']._serialized_end=1938
 # @@protoc_insertion_point(module_scope)

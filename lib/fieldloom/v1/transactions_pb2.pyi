@@ -156,19 +156,26 @@ class Actor(_message.Message):
     USER_FIELD_NUMBER: _builtins.int
     COMPUTER_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    RUN_FIELD_NUMBER: _builtins.int
+    RUN_EPOCH_FIELD_NUMBER: _builtins.int
     user: _builtins.str
     computer: _builtins.str
     reason: _builtins.str
+    run: _builtins.str
+    """Set where a method's run acts for the user. Its writes fail once that lease is lost."""
+    run_epoch: _builtins.int
     def __init__(
         self,
         *,
         user: _builtins.str = ...,
         computer: _builtins.str = ...,
         reason: _builtins.str = ...,
+        run: _builtins.str = ...,
+        run_epoch: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["computer", b"computer", "reason", b"reason", "user", b"user"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["computer", b"computer", "reason", b"reason", "run", b"run", "run_epoch", b"run_epoch", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
