@@ -94,6 +94,44 @@ def fault(
     print(f"{device.tag}: {', '.join(device.faults) or 'no faults'}")
 
 
+# Or a negative value would be taken for an option.
+@sim.command(context_settings={"ignore_unknown_options": True})
+def keypad(
+    context: typer.Context,
+    tag: Annotated[str, typer.Argument(metavar="TAG")],
+    parameter: Annotated[str, typer.Argument(metavar="PARAMETER")],
+    value: Annotated[str | None, typer.Argument(metavar="[VALUE]")] = None,
+    state: _State = None,
+) -> None:
+    """Show or change a parameter at the device itself, as a handheld would."""
+    from fieldloom_sim import use_keypad
+
+    if value is not None and value.startswith("--") and value[2:3].isalpha():
+        raise typer.BadParameter(f"there is no option {value}")
+    print(use_keypad(state or context.obj, tag, parameter, value))
+
+
+@sim.command()
+def calibrator(
+    context: typer.Context,
+    tag: Annotated[str, typer.Argument(metavar="TAG")],
+    apply: Annotated[
+        float | None,
+        typer.Option(metavar="VALUE", help="Give the sensor this, in the unit of its PV."),
+    ] = None,
+    release: Annotated[
+        bool, typer.Option("--release", help="Give the sensor the process again.")
+    ] = False,
+    state: _State = None,
+) -> None:
+    """Measure a HART device's true loop current, and apply a known value to its sensor."""
+    from fieldloom_sim import use_calibrator
+
+    if release and apply is not None:
+        raise typer.BadParameter("give either --apply or --release")
+    print(use_calibrator(state or context.obj, tag, apply, release=release))
+
+
 def _welcome(plant: "DemoPlant", site: Path, state: Path | None) -> None:
     urls = {channel: shlex.quote(server.url) for channel, server in plant.servers.items()}
     where = f" --state {shlex.quote(str(state))}" if state else ""

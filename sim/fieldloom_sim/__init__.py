@@ -9,13 +9,15 @@ them on the wire:
         level.faults.add(Fault.SILENT)
 """
 
-from fieldloom_sim._control import list_faults, switch_fault
+from fieldloom_sim._control import list_faults, switch_fault, use_calibrator, use_keypad
 from fieldloom_sim._demo import DemoPlant
 from fieldloom_sim._faults import Fault
+from fieldloom_sim._hart._calibration import CurrentOutput
 from fieldloom_sim._hart._condition import Measurement, Wiring
 from fieldloom_sim._hart._device import HartDevice
 from fieldloom_sim._hart._gateway import HartGateway
 from fieldloom_sim._hart._loop import HartLoop
+from fieldloom_sim._hart._own_commands import OwnCommands
 from fieldloom_sim._hart._server import HartIpServer
 from fieldloom_sim._modbus._rtu import ModbusRtuServer, ModbusSerialServer
 from fieldloom_sim._modbus._server import ModbusServer
@@ -23,6 +25,7 @@ from fieldloom_sim._modbus._unit import ModbusUnit
 from fieldloom_sim._run import run_demo
 
 __all__ = [
+    "CurrentOutput",
     "DemoPlant",
     "Fault",
     "HartDevice",
@@ -34,8 +37,11 @@ __all__ = [
     "ModbusSerialServer",
     "ModbusServer",
     "ModbusUnit",
+    "OwnCommands",
     "Wiring",
     "list_faults",
     "run_demo",
     "switch_fault",
+    "use_calibrator",
+    "use_keypad",
 ]

@@ -1,4 +1,4 @@
-"""The private channel by which `fieldloom sim fault` reaches a running simulator.
+"""The private channel by which the commands under `fieldloom sim` reach a running simulator.
 
 One line of JSON each way, on a loopback port. The port and a token are in a file that only its
 owner can read. A Unix socket would not do: its path may have only about 100 bytes.
@@ -54,8 +54,14 @@ class ControlServer(Server):
                 raise FieldloomError("the simulator did not accept the token")
             if "tag" not in request:
                 return {"instruments": self._switchboard.states()}
-            tag, fault = str(request["tag"]), Fault(request["fault"])
-            return {"instruments": [self._switchboard.switch(tag, fault, on=request["on"])]}
+            tag, board, now = str(request["tag"]), self._switchboard, run_time()
+            if "parameter" in request:
+                return {"text": board.key_in(tag, str(request["parameter"]), request["value"], now)}
+            if "apply" in request:
+                apply, release = request["apply"], request["release"]
+                return {"text": board.calibrate(tag, apply, now, release=release)}
+            fault = Fault(request["fault"])
+            return {"instruments": [board.switch(tag, fault, on=request["on"])]}
         except FieldloomError as error:
             return {"error": str(error)}
         except (ValueError, LookupError, TypeError, RecursionError):
@@ -63,16 +69,29 @@ class ControlServer(Server):
 
 
 def list_faults(state: Path) -> list[InstrumentState]:
-    return _ask(SimFolder(state), {})
+    return [InstrumentState(*each) for each in _ask(SimFolder(state), {})["instruments"]]
 
 
 def switch_fault(state: Path, tag: str, fault: Fault, *, on: bool) -> InstrumentState:
-    if len(tag) > MAX_PART_LENGTH:
+    reply = _ask(SimFolder(state), {"tag": tag, "fault": fault, "on": on})
+    return InstrumentState(*reply["instruments"][0])
+
+
+def use_keypad(state: Path, tag: str, parameter: str, value: str | None) -> str:
+    """Returns what the display then shows. With no value, nothing is changed."""
+    request = {"tag": tag, "parameter": parameter, "value": value}
+    return str(_ask(SimFolder(state), request)["text"])
+
+
+def use_calibrator(state: Path, tag: str, apply: float | None, *, release: bool) -> str:
+    return str(_ask(SimFolder(state), {"tag": tag, "apply": apply, "release": release})["text"])
+
+
+def _ask(folder: SimFolder, request: dict[str, Any]) -> dict[str, Any]:
+    if len(request.get("tag", "")) > MAX_PART_LENGTH:
         raise FieldloomError(f"a tag has at most {MAX_PART_LENGTH} characters")
-    return _ask(SimFolder(state), {"tag": tag, "fault": fault, "on": on})[0]
-
-
-def _ask(folder: SimFolder, request: dict[str, Any]) -> list[InstrumentState]:
+    if len(json.dumps(request)) > _MAX_REQUEST - 100:
+        raise FieldloomError("the parameter's name, or its value, is too long")
     try:
         # The file of a killed simulator names a port that may be another program's by now.
         if not folder.in_use():
@@ -84,7 +103,7 @@ def _ask(folder: SimFolder, request: dict[str, Any]) -> list[InstrumentState]:
         with socket.create_connection((LOOPBACK, contact["port"]), _TIMEOUT_S) as connection:
             connection.sendall(json.dumps(request | {"token": contact["token"]}).encode() + b"\n")
             with connection.makefile("rb") as stream:
-                reply = json.loads(stream.readline(_MAX_REPLY))
+                reply: dict[str, Any] = json.loads(stream.readline(_MAX_REPLY))
     except PermissionError:
         raise FieldloomError(f"the simulator on {folder.state} belongs to another user") from None
     except FileNotFoundError:
@@ -93,4 +112,4 @@ def _ask(folder: SimFolder, request: dict[str, Any]) -> list[InstrumentState]:
         raise FieldloomError(f"the simulator on {folder.state} does not answer") from None
     if "error" in reply:
         raise FieldloomError(reply["error"])
-    return [InstrumentState(*each) for each in reply["instruments"]]
+    return reply

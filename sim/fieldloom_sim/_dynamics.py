@@ -3,6 +3,8 @@
 import math
 import random
 from collections import deque
+from enum import Enum
+from itertools import pairwise
 
 STEP_S = 0.1
 
@@ -12,14 +14,15 @@ def clamp(value: float, lowest: float, highest: float) -> float:
 
 
 class Lag:
-    """A first-order lag."""
+    """A first-order lag. With a time constant of 0 it follows at once."""
 
     def __init__(self, time_constant_s: float, value: float) -> None:
         self.value = value
-        self._share = 1 - math.exp(-STEP_S / time_constant_s)
+        self.time_constant_s = time_constant_s
 
     def step(self, target: float) -> float:
-        self.value += self._share * (target - self.value)
+        left = math.exp(-STEP_S / self.time_constant_s) if self.time_constant_s else 0
+        self.value += (1 - left) * (target - self.value)
         return self.value
 
 
@@ -55,11 +58,17 @@ class Controller:
 
     def __init__(self, gain: float, reset_s: float, output: float) -> None:
         self.output = output
-        self._gain = gain
+        self.gain = gain
+        self.reset_s = reset_s
         self._reset = Lag(reset_s, output)
 
+    def track(self, output: float, error: float) -> None:
+        """While something else sets the output, so that taking over again gives no bump."""
+        self.output, self._reset.value = output, output - self.gain * error
+
     def step(self, error: float) -> float:
-        self.output = clamp(self._gain * error + self._reset.value, 0, 100)
+        self._reset.time_constant_s = self.reset_s
+        self.output = clamp(self.gain * error + self._reset.value, 0, 100)
         self._reset.step(self.output)
         return self.output
 
@@ -69,11 +78,56 @@ class Valve:
 
     def __init__(self, position: float, stroke_s: float) -> None:
         self.demand = self.position = position
+        self.travelled = 0.0
+        """In % of its stroke, both ways added up."""
         self._pressure = Lag(stroke_s / 6, position)
         self._most_per_step = 100 * STEP_S / stroke_s
 
     def step(self, demand: float) -> float:
         self.demand = demand
         wanted = self._pressure.step(demand) - self.position
-        self.position += clamp(wanted, -self._most_per_step, self._most_per_step)
+        moved = clamp(wanted, -self._most_per_step, self._most_per_step)
+        self.position += moved
+        self.travelled += abs(moved)
         return self.position
+
+
+class Mode(Enum):
+    AUTO = "auto"
+    MANUAL = "manual"
+    OUT_OF_SERVICE = "out of service"
+
+
+class ControlValve:
+    """A controller that moves a valve, through a characteristic and within travel limits."""
+
+    def __init__(self, controller: Controller, valve: Valve, setpoint: float) -> None:
+        self.controller = controller
+        self.valve = valve
+        self.setpoint = self.measurement = setpoint
+        self.mode = Mode.AUTO
+        self.wanted = valve.position
+        self.lowest, self.highest = 0.0, 100.0
+        self.curve = [0.0, 25.0, 50.0, 75.0, 100.0]
+        """The position for evenly spaced outputs of the controller."""
+
+    def step(self, measurement: float) -> float:
+        self.measurement, error = measurement, self.setpoint - measurement
+        if self.mode is Mode.AUTO:
+            self.wanted = self._position_for(self.controller.step(error))
+        else:
+            self.controller.track(self._output_for(self.wanted), error)
+        if self.mode is not Mode.OUT_OF_SERVICE:
+            self.wanted = clamp(self.wanted, self.lowest, self.highest)
+        return self.valve.step(self.wanted)
+
+    def _position_for(self, output: float) -> float:
+        place = output / 100 * (len(self.curve) - 1)
+        below = min(int(place), len(self.curve) - 2)
+        return self.curve[below] + (place - below) * (self.curve[below + 1] - self.curve[below])
+
+    def _output_for(self, position: float) -> float:
+        for below, (start, end) in enumerate(pairwise(self.curve)):
+            if start <= position <= end and start < end:
+                return 100 * (below + (position - start) / (end - start)) / (len(self.curve) - 1)
+        return position

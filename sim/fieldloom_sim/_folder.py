@@ -50,6 +50,7 @@ class SimFolder:
         """In one step, so that no reader sees half of it."""
         draft = path.with_name(f".{path.name}.new")
         with self._writing():
+            path.parent.mkdir(exist_ok=True)
             draft.unlink(missing_ok=True)
             draft.touch(mode, exist_ok=False)
             draft.write_text(text, encoding="utf-8")

@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import struct
 import subprocess
 from contextlib import contextmanager, suppress
 
@@ -10,8 +11,10 @@ import hartip
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from fieldloom.errors import FieldloomError
 from fieldloom.modbus import ReadPlan
 from fieldloom.site import load_site
+from fieldloom_sim import use_calibrator, use_keypad
 from support.commands import SCRIPTS, fieldloom
 from support.ports import accepts, free_port
 from support.waiting import wait_for
@@ -133,7 +136,7 @@ def test_the_site_file_leads_to_every_modbus_parameter(running):
     assert density == pytest.approx(975, abs=6)
     assert values["JT-101/firmware"] == "2.4.1"
     assert values["WS-001/pressure"] == pytest.approx(1013, abs=20)
-    may_be_zero = {"P-301/running", "P-301/tripped", "P-301/current"}
+    may_be_zero = {"P-301/running", "P-301/tripped", "P-301/current", "P-101/alarms"}
     assert {name for name, value in values.items() if not value} <= may_be_zero
 
 
@@ -166,6 +169,20 @@ def test_a_fault_is_switched_on_and_off_while_it_runs(running):
 def test_mistakes_get_a_plain_message(running, arguments, cause):
     assert_refused(running.run(*arguments), cause)
     assert int((running.folder / "ready").read_text()) == running.process.pid
+
+
+def test_the_keypad_and_the_calibrator(running):
+    with connect(running, "hart") as gateway:
+        address = sub_devices(gateway)["TT-201"]
+        done = running.run("keypad", "tt-201", "Lower_Range", "-10")
+        assert done.stdout == "TT-201: lower_range = -10.0 degC\n"
+        reply = gateway.client.send_command(15, unique_addr=address)
+    assert (reply.device_status, struct.unpack_from(">ff", reply.payload, 3)) == (0x40, (150, -10))
+    done = running.run("calibrator", "TT-201", "--apply", "70")
+    assert done.stdout == "TT-201: the sensor has 70 degC, and the loop has 12.000 mA\n"
+    assert "has the process" in use_calibrator(running.state, "TT-201", None, release=True)
+    with pytest.raises(FieldloomError, match="too long"):
+        use_keypad(running.state, "TT-201", "message", "x" * 5000)
 
 
 def test_control_needs_the_token_that_only_the_owner_can_read(running):

@@ -5,7 +5,6 @@ import statistics
 import pytest
 
 from fieldloom import hart
-from fieldloom.descriptions import load_description
 from fieldloom.health import Health, worst
 from fieldloom.modbus import ReadPlan
 from fieldloom_sim import DemoPlant, HartDevice
@@ -95,18 +94,16 @@ def test_a_long_pause_is_not_played_out():
     assert 50 < primary_values(DemoPlant(), 10 * 365 * 86_400)["LT-101"] < 70
 
 
-def test_the_condensate_pump_cycles(tmp_path):
-    plant = DemoPlant()
-    units = {each.tag: each.device for each in plant.instruments}
-    (tmp_path / "starter.yaml").write_text(plant.files()["motor-starter.yaml"])
-    fields = [each.field for each in load_description(tmp_path / "starter.yaml").parameters]
+def test_the_condensate_pump_cycles():
+    (starter,) = [each for each in DemoPlant().instruments if each.tag == "P-301"]
+    fields = [each.field for each in starter.description.parameters]
 
     def read_starter(now):
         values = {}
         for read in ReadPlan(fields).reads:
             function = bytes([read.table.read_function])
             request = function + read.offset.to_bytes(2) + read.count.to_bytes(2)
-            payload = units["P-301"].answer(request, now).pdu[2:]
+            payload = starter.device.answer(request, now).pdu[2:]
             values |= zip((each.name for each in read.fields), read.decode(payload), strict=True)
         return values
 

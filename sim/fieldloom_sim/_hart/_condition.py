@@ -40,11 +40,16 @@ class Measurement:
     status: int = GOOD
     shown_in: str | None = None
     """The unit that command 44 has chosen. The source stays in `unit`."""
+    error: float = 0
+    """What the sensor adds to the truth, until a zero trim."""
+    applied: float | None = None
+    """What a calibrator gives the sensor in place of the source."""
 
     def read(self, now: float) -> hart.Slot:
         value = self.source(now) if callable(self.source) else self.source
+        value = value if self.applied is None else self.applied
         unit = self.shown_in or self.unit
-        value = None if value is None else convert(value, self.unit, unit)
+        value = None if value is None else convert(value + self.error, self.unit, unit)
         return hart.Slot(0, self.classification, hart.unit_code(unit), value, self.status)
 
 
@@ -70,6 +75,7 @@ class Condition:
         revision: int,
         wiring: Wiring,
         pv_range: Range,
+        fixed_ma: float | None = None,
     ) -> None:
         self.slots = list(slots)
         self.device_status = 0
@@ -82,6 +88,8 @@ class Condition:
             self.slots = [replace(slot, value=None) for slot in slots]
         self.slots = [replace(s, status=BAD) if s.value is None else s for s in self.slots]
         self._follow_pv(wiring, pv_range)
+        if fixed_ma is not None and wiring is Wiring.LOOP:
+            self._fix_current(fixed_ma)
         self._show(faults, wiring)
 
     @property
@@ -146,5 +154,6 @@ class Condition:
             self.slots[0] = replace(self.slots[0], status=status)
 
     def _fix_current(self, milliamps: float) -> None:
+        self.device_status &= 0xFF ^ DeviceStatus.LOOP_CURRENT_SATURATED
         self.device_status |= DeviceStatus.LOOP_CURRENT_FIXED
         self.milliamps, self.loop_status = milliamps, FIXED | CONSTANT

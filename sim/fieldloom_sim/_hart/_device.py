@@ -1,5 +1,6 @@
 """A HART field device: a request in, a reply out, and the time passed in."""
 
+import math
 import random
 import zlib
 from collections import Counter
@@ -10,7 +11,9 @@ from typing import NamedTuple
 from fieldloom import hart
 from fieldloom.hart import Command, DeviceStatus, Frame, ResponseCode
 from fieldloom_sim._faults import SLOW_S, Fault
+from fieldloom_sim._hart._calibration import SERVICES, CurrentOutput
 from fieldloom_sim._hart._condition import Condition, Measurement, Range, Wiring
+from fieldloom_sim._hart._own_commands import DEVICE_SPECIFIC, OwnCommands
 from fieldloom_sim._hart._reads import READS, RefusedError
 from fieldloom_sim._hart._writes import WRITES
 
@@ -47,6 +50,7 @@ class HartDevice:
     manufacturer_id: int = EXAMPLE_INSTRUMENTS
     model: int = 1
     """The low byte of the device type."""
+    device_revision: int = 1
     device_id: int = 0
     """With 0, one is made from the tag."""
     wiring: Wiring = Wiring.LOOP
@@ -65,6 +69,10 @@ class HartDevice:
     """How many it asks for. On a serial loop it does not hear a request with fewer."""
     burst_command: int | None = None
     """What it sends unasked on a serial loop. None is burst mode off."""
+    output: CurrentOutput = field(default_factory=CurrentOutput)
+    own_commands: OwnCommands | None = None
+    testing_until: float = -math.inf
+    """The end of its self-test."""
 
     faults: set[Fault] = field(default_factory=set)
     slow_s: float = SLOW_S
@@ -72,6 +80,8 @@ class HartDevice:
     """Bits to set beside those that follow from its values and faults."""
     additional_status: dict[int, int] = field(default_factory=dict)
     """Likewise for command 48, by byte."""
+    fault_bits: dict[Fault, tuple[int, int]] = field(default_factory=dict)
+    """The byte of command 48, and the bits in it, with which this model details a fault."""
     refused: dict[int, int] = field(default_factory=dict)
     """Commands that get this response code, and no data."""
     ignored: set[int] = field(default_factory=set)
@@ -136,6 +146,7 @@ class HartDevice:
             manufacturer_id=self.manufacturer_id,
             device_type=expanded_type if self.revision >= 7 else self.model,
             device_id=self.device_id,
+            device_revision=self.device_revision,
             flags=hart.IdentityFlag.RADIO if self.wiring is Wiring.WIRELESS else 0,
             request_preambles=self.preambles,
             reply_preambles=5,
@@ -149,11 +160,17 @@ class HartDevice:
     def restart(self) -> None:
         """As after a power cut: each master sees "cold start" in its next reply, and no other."""
         self._cold_for, self._running = set(_BOTH_MASTERS), None
+        self.output.fixed = None
 
     def note_change(self) -> None:
         """Count a change and set its flag. Call it after a change made "at the keypad"."""
         self.change_counter = (self.change_counter + 1) & 0xFFFF
         self._changed_for = set(_BOTH_MASTERS)
+
+    def metered_current(self, now: float) -> float | None:
+        """What a reference meter in its loop reads."""
+        meant = self._condition(now).milliamps
+        return None if meant is None else self.output.on_the_wire(meant)
 
     def burst_frame(self, command: int, now: float, *, primary: bool = True) -> Frame:
         """What it would publish now. Command 9 carries its first four variables."""
@@ -242,24 +259,56 @@ class HartDevice:
         self._changed_for -= {request.primary} if counter else _BOTH_MASTERS
         return counter
 
+    def _serve(self, request: Frame, condition: Condition, now: float) -> bytes:
+        size, run, trims = SERVICES[request.command]
+        if len(request.data) < size:
+            raise RefusedError(ResponseCode.TOO_FEW_BYTES)
+        if trims and self.write_protected:
+            raise RefusedError(ResponseCode.WRITE_PROTECTED)
+        run(self, condition, request.data, now)
+        if trims:
+            self.note_change()
+        return request.data[:size]
+
+    def _run_own(self, own: OwnCommands, request: Frame, now: float) -> bytes:
+        command = own.find(request.command, request.data)
+        if command.reads:
+            return own.read(command, now)
+        if self.write_protected:
+            raise RefusedError(ResponseCode.WRITE_PROTECTED)
+        if own.write(command, request.data, now):
+            self.note_change()
+        return request.data[: len(command.pattern)]
+
     def _run(self, request: Frame, condition: Condition, now: float) -> Answer | None:
-        if request.command in WRITES or request.command == _CLEAR_CHANGED:
-            data = (self._write if request.command in WRITES else self._clear_changed)(request)
-            return Answer(request.reply(data, device_status=self._condition(now).device_status))
-        since_revision, read = READS.get(request.command, (0, None))
-        if read is None or self.revision < since_revision:
-            raise RefusedError(ResponseCode.NOT_IMPLEMENTED)
-        data, code = read(self, condition, request.data, now)
-        return Answer(request.reply(data, code, condition.device_status))
+        if request.command in WRITES:
+            data = self._write(request)
+        elif request.command == _CLEAR_CHANGED:
+            data = self._clear_changed(request)
+        elif request.command in SERVICES:
+            data = self._serve(request, condition, now)
+        elif request.command in DEVICE_SPECIFIC and self.own_commands is not None:
+            data = self._run_own(self.own_commands, request, now)
+        else:
+            since_revision, read = READS.get(request.command, (0, None))
+            if read is None or self.revision < since_revision:
+                raise RefusedError(ResponseCode.NOT_IMPLEMENTED)
+            data, code = read(self, condition, request.data, now)
+            return Answer(request.reply(data, code, condition.device_status))
+        return Answer(request.reply(data, device_status=self._condition(now).device_status))
 
     def _condition(self, now: float) -> Condition:
         slots = self._frozen if Fault.FROZEN in self.faults else None
         slots = slots or [measurement.read(now) for measurement in self.measurements]
         self._frozen = slots if Fault.FROZEN in self.faults else None
-        condition = Condition(slots, self.faults, self.revision, self.wiring, self.range)
+        condition = Condition(
+            slots, self.faults, self.revision, self.wiring, self.range, self.output.fixed
+        )
         condition.device_status |= self.device_status
         for index, bits in self.additional_status.items():
             condition.set_bits(index, bits)
+        for fault in self.faults & self.fault_bits.keys():
+            condition.set_bits(*self.fault_bits[fault])
         return condition
 
     def _on_the_wire(self, answer: Answer | None) -> Answer | None:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fieldloom_sim._hart._device import HartDevice
 
 _DAY_S = 86_400
+_ASSIGNMENTS = 50
 _CLASS_CURRENT = 84
 _ALARM_LOW = 1
 _MILLIAMPS, _PERCENT = hart.unit_code("mA"), hart.unit_code("%")
@@ -95,6 +96,16 @@ def _output(device: "HartDevice", at: Condition) -> hart.Output:
     )
 
 
+def _assignments(device: "HartDevice", _at: Condition, _data: bytes, _now: float) -> Result:
+    return Result(bytes(n if n < len(device.measurements) else hart.NOT_USED for n in range(4)))
+
+
+def _additional_status(device: "HartDevice", at: Condition, _data: bytes, now: float) -> Result:
+    if now < device.testing_until:
+        raise RefusedError(ResponseCode.BUSY)
+    return Result(hart.AdditionalStatus(bytes(at.additional)).encode())
+
+
 _identity = _plain(lambda device, at: device.identity(at.extended_status))
 
 READS: dict[int, tuple[int, Read]] = {
@@ -117,8 +128,6 @@ READS: dict[int, tuple[int, Read]] = {
     Command.ASSEMBLY_NUMBER: (5, _plain(lambda device, _: hart.AssemblyNumber(device.assembly))),
     Command.LONG_TAG: (6, _plain(lambda device, _: hart.LongTag(device.tag))),
     Command.IDENTITY_BY_LONG_TAG: (6, _identity),
-    Command.ADDITIONAL_STATUS: (
-        5,
-        _plain(lambda _, at: hart.AdditionalStatus(bytes(at.additional))),
-    ),
+    Command.ADDITIONAL_STATUS: (5, _additional_status),
+    _ASSIGNMENTS: (5, _assignments),
 }

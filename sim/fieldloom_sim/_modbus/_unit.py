@@ -4,9 +4,9 @@ import random
 import struct
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from fieldloom.descriptions import Description
 from fieldloom.modbus import (
@@ -21,8 +21,7 @@ from fieldloom.modbus import (
 )
 from fieldloom.readings import Value
 from fieldloom_sim._faults import SLOW_S, Fault
-
-Source: TypeAlias = Value | Callable[[float], Value]
+from fieldloom_sim._settings import Effects, Objection, Source, objection, value_of
 
 READ_REQUEST = struct.Struct(">BHH")
 
@@ -53,6 +52,7 @@ class ModbusUnit:
     `values` gives a field a constant or a function of the time; without one, it is all zeros. So
     are the gaps between fields, except for `holes`. A request that covers a hole, or passes the
     end of a table's last field, gets exception 2. A write replaces the `values` that it touches.
+    With `effects`, even empty ones, writes are also held to the description's access and ranges.
     Any attribute may change at any time.
     """
 
@@ -69,7 +69,10 @@ class ModbusUnit:
         values: Mapping[str, Source] = {},
         *,
         holes: Iterable[tuple[Table, int]] = (),
+        effects: Effects | None = None,
     ) -> None:
+        self._rules = layout if isinstance(layout, Description) and effects is not None else None
+        self._effects = effects or {}
         if isinstance(layout, Description):
             fields, self.limits = [each.field for each in layout.parameters], layout.limits
         else:
@@ -116,6 +119,10 @@ class ModbusUnit:
             reply = self._garble(reply)
         return Answer(reply, self.slow_s * (Fault.SLOW in self.faults))
 
+    def at_the_panel(self, request: bytes, now: float) -> bytes:
+        """The reply's PDU, whatever is wrong with the wire."""
+        return self._reply(request, now)
+
     def _reply(self, request: bytes, now: float) -> bytes:
         if self.exception is not None:
             return exception_reply(request, self.exception)
@@ -154,10 +161,22 @@ class ModbusUnit:
         first = min([offset, *(field.offset for field in touched)])
         items = self._items(table, first, max([end, *(field.end for field in touched)]), now)
         items[offset - first : end - first] = table.unpack(write.payload, write.count)
+        written = {
+            field.name: decode(field, table.pack(items[field.offset - first : field.end - first]))
+            for field in touched
+        }
+        if self._rules is not None:
+            held = {name: self._live(name, now) for name in self.values}
+            if (found := objection(self._rules, held, written)) is Objection.READ_ONLY:
+                return exception_reply(request, ExceptionCode.ILLEGAL_ADDRESS)
+            if found is not None:
+                return exception_reply(request, ExceptionCode.ILLEGAL_VALUE)
         self._written |= {(table, at): item for at, item in enumerate(items, first)}
-        for field in touched:
-            value = decode(field, table.pack(items[field.offset - first : field.end - first]))
-            self.values[field.name] = self._as_written[field.name] = value
+        for name, value in written.items():
+            if name in self._effects:
+                self._effects[name](value)
+            elif self._rules is None or value != held.get(name):
+                self.values[name] = self._as_written[name] = value
         self.writes.append(write)
         return write.echo
 
@@ -192,8 +211,7 @@ class ModbusUnit:
         return self._live(field.name, now)
 
     def _live(self, name: str, now: float) -> Value:
-        source = self.values[name]
-        return source(now) if callable(source) else source
+        return value_of(self.values[name], now)
 
     def _garble(self, reply: bytes) -> bytes:
         """Never changed data alone: Modbus TCP has no checksum to give that away."""
