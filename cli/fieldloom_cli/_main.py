@@ -20,6 +20,8 @@ from fieldloom_cli._import_map import import_map
 from fieldloom_cli._library import library, schema
 from fieldloom_cli._maintenance import calibrations, due, notes
 from fieldloom_cli._merging import export, merge
+from fieldloom_cli._offline_devices import device
+from fieldloom_cli._parameters import NEGATIVE_VALUES, parameters, read, write
 from fieldloom_cli._scan import scan
 from fieldloom_cli._serve import serve
 from fieldloom_cli._sim import sim
@@ -44,6 +46,9 @@ app.command()(import_map)
 app.command()(devices)
 app.command()(rtus)
 app.command()(events)
+app.command()(read)
+app.command()(parameters)
+app.command(context_settings=NEGATIVE_VALUES)(write)
 app.command()(history)
 app.command()(transactions)
 app.command()(export)
@@ -51,6 +56,7 @@ app.command()(merge)
 app.add_typer(audit, name="audit")
 app.add_typer(sim, name="sim")
 app.add_typer(status_schedule, name="status-schedule")
+app.add_typer(device, name="device")
 app.add_typer(forget, name="forget")
 app.add_typer(notes, name="notes")
 app.add_typer(due, name="due")

@@ -19,6 +19,7 @@ from fieldloom.v1.history_pb2 import (
     ReadStepsResponse,
 )
 from fieldloom.v1.readings_pb2 import PointResult
+from fieldloom_ui_gateway._logged_history import LoggedHistory
 from fieldloom_ui_gateway._searches import SEARCH_TIMEOUT_S
 from fieldloom_ui_gateway.access import Caller, Role, checked_part
 
@@ -74,7 +75,7 @@ class Plant:
     async def history(
         self, caller: Caller, name: str, period: Period, *, cursor: str, limit: int, buckets: int
     ) -> ReadHistoryResponse:
-        caller.point(Role.VIEWER, name)
+        point = caller.point(Role.VIEWER, name)
         if period.from_us > period.to_us:
             raise BusError(Code.INVALID, "'from' is later than 'to', which is now unless given")
         request = ReadHistoryRequest(
@@ -85,12 +86,24 @@ class Plant:
             limit=limit,
             buckets=buckets,
         )
-        return await self._bus.request(methods.READ_HISTORY, request, timeout=SEARCH_TIMEOUT_S)
+        try:
+            return await self._bus.request(methods.READ_HISTORY, request, timeout=SEARCH_TIMEOUT_S)
+        except BusError as error:
+            unpolled = error.code is Code.NOT_FOUND
+            if unpolled and (logged := await LoggedHistory(self._bus, point).changes(request)):
+                return logged
+            raise
 
     async def steps(self, caller: Caller, name: str, times_us: list[int]) -> ReadStepsResponse:
-        caller.point(Role.VIEWER, name)
+        point = caller.point(Role.VIEWER, name)
         request = ReadStepsRequest(name=name, times_us=times_us)
-        return await self._bus.request(methods.READ_STEPS, request, timeout=SEARCH_TIMEOUT_S)
+        try:
+            return await self._bus.request(methods.READ_STEPS, request, timeout=SEARCH_TIMEOUT_S)
+        except BusError as error:
+            unpolled = error.code is Code.NOT_FOUND
+            if unpolled and (logged := await LoggedHistory(self._bus, point).steps(times_us)):
+                return logged
+            raise
 
 
 def _found(result: PointResult, otherwise: str) -> Reading:

@@ -4,8 +4,10 @@ from fieldloom.bus import Bus
 from fieldloom_ui_gateway._audit import AuditLog
 from fieldloom_ui_gateway._fleet import Fleet
 from fieldloom_ui_gateway._gate import API
+from fieldloom_ui_gateway._parameters import Parameters
 from fieldloom_ui_gateway._plant import Plant
 from fieldloom_ui_gateway._transactions import TransactionLog
+from fieldloom_ui_gateway._writes import Writes
 from fieldloom_ui_gateway.access import Accounts
 from fieldloom_ui_gateway.rest._audit import audit_routes
 from fieldloom_ui_gateway.rest._description import ERRORS, add_description
@@ -15,6 +17,7 @@ from fieldloom_ui_gateway.rest._events import event_routes
 from fieldloom_ui_gateway.rest._history import history_routes
 from fieldloom_ui_gateway.rest._maintenance import maintenance_routes
 from fieldloom_ui_gateway.rest._merges import merge_routes
+from fieldloom_ui_gateway.rest._parameters import parameter_routes
 from fieldloom_ui_gateway.rest._points import point_routes
 from fieldloom_ui_gateway.rest._rtus import rtu_routes
 from fieldloom_ui_gateway.rest._schedule import schedule_routes
@@ -34,6 +37,8 @@ def add_rest_routes(
     audit: AuditLog,
     transactions: TransactionLog,
 ) -> None:
+    parameters = Parameters(bus, plant, audit)
+    writes = Writes(bus, parameters)
     for router in (
         device_routes(plant, fleet),
         rtu_routes(fleet),
@@ -43,7 +48,8 @@ def add_rest_routes(
         verification_routes(transactions),
         transaction_routes(transactions),
         merge_routes(transactions),
-        point_routes(plant),
+        point_routes(parameters, writes),
+        parameter_routes(parameters, writes),
         history_routes(plant),
         maintenance_routes(bus, plant),
         session_routes(accounts),
