@@ -514,10 +514,7 @@ class TendRunsRequest(_message.Message):
 
     REPLICA_FIELD_NUMBER: _builtins.int
     IDS_FIELD_NUMBER: _builtins.int
-    HAS_ROOM_FIELD_NUMBER: _builtins.int
     replica: _builtins.str
-    has_room: _builtins.bool
-    """Whether it would take another."""
     @_builtins.property
     def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -525,11 +522,10 @@ class TendRunsRequest(_message.Message):
         *,
         replica: _builtins.str = ...,
         ids: _abc.Iterable[_builtins.str] | None = ...,
-        has_room: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_room", b"has_room", "ids", b"ids", "replica", b"replica"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ids", b"ids", "replica", b"replica"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -67,9 +67,10 @@ UPKEEP = Lane("upkeep", connections=1, statement_s=60)
 WRITES = Lane("device parameters", connections=3, statement_s=15, by_index=True)
 RECONCILING = Lane("changes to settings", connections=2, statement_s=30, by_index=True)
 MERGES = Lane("merges", connections=1, statement_s=30, queue_s=30, by_index=True)
+LOCKS = Lane("locks and methods", connections=2, statement_s=5, by_index=True)
 _LANES = (
     *(ACCOUNTS, HISTORY, INGEST, EVENT_INGEST, HIERARCHY, RECORDS, UPKEEP),
-    *(WRITES, RECONCILING, MERGES),
+    *(WRITES, RECONCILING, LOCKS, MERGES),
 )
 
 

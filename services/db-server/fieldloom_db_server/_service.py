@@ -11,6 +11,7 @@ from fieldloom_db_server._events import Events
 from fieldloom_db_server._hierarchy import Hierarchy
 from fieldloom_db_server._history import History
 from fieldloom_db_server._ingest import start_ingest
+from fieldloom_db_server._locks import serve_locks
 from fieldloom_db_server._maintenance import serve_maintenance
 from fieldloom_db_server._offline_devices import serve_offline_devices
 from fieldloom_db_server._retention import Retention
@@ -49,6 +50,7 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     await serve_maintenance(bus, database)
     await serve_offline_devices(bus, database)
     await serve_transactions(runtime, database)
+    await serve_locks(runtime, database)
 
 
 SERVICE = Service("db-server", Settings, _start)

@@ -51,7 +51,7 @@ async def serve_transactions(runtime: Runtime, database: Database) -> None:
         ("reconciling settings", partial(_catch_up, database)),
         ("announcing changes", Announcer(bus, database).announce),
     ):
-        runtime.spawn(name, partial(_repeat, database, name, step))
+        runtime.spawn(name, partial(repeat, database, name, step))
 
 
 async def _catch_up(database: Database) -> bool:
@@ -74,7 +74,7 @@ async def _catch_up(database: Database) -> bool:
     return bool(overdue or due)
 
 
-async def _repeat(database: Database, name: str, step: Callable[[], Awaitable[bool]]) -> None:
+async def repeat(database: Database, name: str, step: Callable[[], Awaitable[bool]]) -> None:
     """`step` says whether it found work. It looks by itself, since any replica may leave some."""
     logged = ""
     while True:

@@ -7,6 +7,7 @@ from fieldloom_db_server._audit import append_record
 from fieldloom_db_server._columns import checked_key
 from fieldloom_db_server._connections import Connection, database_now_us, one_value
 from fieldloom_db_server._database import WRITES, Database
+from fieldloom_db_server._lock_check import check_locks
 from fieldloom_db_server._transactions._doubts import add_doubts
 from fieldloom_db_server._transactions._write_audit import outcome_line, request_line
 from fieldloom_db_server._transactions._write_checks import check_beginning
@@ -53,6 +54,7 @@ async def _admit(
     transaction: Connection, request: pb.BeginWriteRequest, device: tuple[str, str]
 ) -> None:
     """Raise for whatever forbids this write now. The device is held, so the answer stays true."""
+    await check_locks(transaction, device, request.actor, request.blocks)
     cursor = await transaction.execute(
         """
         SELECT deadline < now(), begun, message FROM writes
