@@ -11,6 +11,7 @@ from fieldloom.v1.rtu_pb2 import TUNNEL_OUTCOME_ANSWERED as ANSWERED
 from fieldloom.v1.rtu_pb2 import TUNNEL_OUTCOME_NOT_SENT as NOT_SENT
 from fieldloom.v1.rtu_pb2 import TUNNEL_OUTCOME_UNSPECIFIED as UNKNOWN
 from fieldloom.values import value_to_proto
+from support.waiting import eventually
 
 RW = {"access": "rw"}
 OPEN = dict.fromkeys(["AccessLevel", "UserAccessLevel"], ua.Variant(3, ua.VariantType.Byte))
@@ -97,3 +98,16 @@ async def test_no_write_is_kept_for_a_server_that_is_away(run_edge, controller, 
         await edge.device("FT-1")
         assert await held(edge, "count") == [0]
     assert (unread.outcome, early.outcome, late.outcome) == (UNKNOWN, NOT_SENT, NOT_SENT)
+
+
+async def test_a_unit_follows_the_parameter_that_gives_it(run_edge, opcua_peer, opcua_channel):
+    parameters = {"level": {"unit_from": "units"}, "units": {"type": "text", "poll": "100ms"}}
+    async with run_edge(await opcua_channel({}, parameters, level=1.5, units="m")) as edge:
+        await edge.reading("FT-1/level")
+        await opcua_peer.set(f"{opcua_channel.prefix}.units", "ft")
+        await eventually(lambda: edge.published("FT-1/level")[-1:] and last_unit(edge) == "ft")
+    assert {each.unit for each in edge.published("FT-1/level")} == {"m", "ft"}
+
+
+def last_unit(edge):
+    return edge.published("FT-1/level")[-1].unit

@@ -35,7 +35,7 @@ def change(value, source_us=None, server_us=None):
 def sheaf_of(*names):
     groups = []
     device = Device(
-        Nameplate("FT-1", "dcs", "opcua"), {}, lambda g: groups.append(g) or True, lambda *_: None
+        Nameplate("FT-1", "dcs", "opcua"), lambda g: groups.append(g) or True, lambda *_: None
     )
     node = NodeId(2, "x")
     points = [Point(OpcUaParameter(name, node), node, 1.0, None) for name in names]

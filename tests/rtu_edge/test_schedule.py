@@ -152,3 +152,32 @@ def test_a_crowd_of_settings_does_not_starve_the_values():
     bench.run(30)
     assert all(bench.answered[turn] for turn in settings)
     assert bench.longest_gap(values) <= 1.5
+
+
+def test_a_written_turn_goes_first_but_a_stream_of_writes_starves_no_other():
+    schedule, station = Schedule(retries=1), Station()
+    written = Turn(station, 300, proves_link=False)
+    others = [Turn(station, 0.01) for _ in range(3)]
+    for turn in (*others, written):
+        schedule.add(turn, 0)
+    order = []
+    for tick in range(9):
+        schedule.put_first(written, tick / 10)
+        order.append(schedule.take(tick / 10))
+        schedule.answered(order[-1], 0.1, tick / 10 + 0.1)
+    assert order[0] is written
+    assert order.count(written) > 1
+    assert set(others) <= set(order)
+
+
+def test_a_turn_that_is_hurried_while_its_station_is_in_doubt_is_not_forgotten():
+    schedule, station = Schedule(retries=1), Station()
+    values, settings = Turn(station, 1), Turn(station, 300, proves_link=False)
+    for turn in (values, settings):
+        schedule.add(turn, 0)
+        schedule.answered(schedule.take(0), 0, 0)
+    schedule.failed(schedule.take(1), 0.1, 1.1)
+    assert schedule.take(1.1) is values
+    schedule.hurry(settings, 1.2)
+    schedule.answered(values, 0.1, 1.2)
+    assert schedule.take(1.2) is settings

@@ -19,7 +19,9 @@ from fieldloom_rtu_edge import SERVICE
 from support.waiting import eventually
 
 
-def write_site(folder, channels, *, site="north", rtu="rtu-1", groups=None, **descriptions):
+def write_site(
+    folder, channels, *, site="north", rtu="rtu-1", groups=None, library=None, **descriptions
+):
     """Each keyword is a Modbus description's parameters, saved as KEYWORD.yaml."""
     for name, parameters in descriptions.items():
         description = {"model": name, "protocol": "modbus", "parameters": parameters}
@@ -27,6 +29,7 @@ def write_site(folder, channels, *, site="north", rtu="rtu-1", groups=None, **de
     path = folder / f"{site}-{rtu}.yaml"
     content = {"site": site, "rtus": {rtu: {"channels": channels}}}
     content |= {"groups": groups} if groups else {}
+    content |= {"library": library} if library else {}
     path.write_text(json.dumps(content, indent=1, ensure_ascii=False))
     return path
 

@@ -2,11 +2,10 @@
 
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Set
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from fieldloom.descriptions import HartDescription
 from fieldloom.hart import (
     Command,
     DeviceStatus,
@@ -17,8 +16,7 @@ from fieldloom.hart import (
     VariableCode,
     only_reads,
 )
-from fieldloom.names import fold, usable_tag
-from fieldloom.readings import Value
+from fieldloom.names import fold
 from fieldloom.site import Channel, HartDevice
 from fieldloom.v1.devices_pb2 import HartIdentity
 from fieldloom.v1.rtu_pb2 import HartReply, HartRequest
@@ -27,7 +25,8 @@ from fieldloom_rtu_edge._failures import BusyError, GarbledError, NoReplyError
 from fieldloom_rtu_edge._hart._asking import Asker, Route
 from fieldloom_rtu_edge._hart._changes import LOOKING_SHARE, touched_by
 from fieldloom_rtu_edge._hart._measuring import Measured, VariableRead, choose_reads, is_multidrop
-from fieldloom_rtu_edge._hart._polls import SETTINGS_PERIOD_S, Hail, VariablesPoll
+from fieldloom_rtu_edge._hart._polls import Hail, VariablesPoll
+from fieldloom_rtu_edge._hart._profile import Profile, choose_description
 from fieldloom_rtu_edge._hart._published import decode_burst, read_assignments
 from fieldloom_rtu_edge._hart._settings import DescribedPoll
 from fieldloom_rtu_edge._hart._status import StatusKeeper
@@ -36,8 +35,6 @@ from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import Station
 
 _NEWS = DeviceStatus.CONFIGURATION_CHANGED | DeviceStatus.COLD_START
-_NAMING = ("long_tag", "tag")
-_VARIABLES = ("pv", "sv", "tv", "qv", "loop_current")
 _REREAD_PAUSE_S = 1.0
 
 
@@ -59,8 +56,7 @@ class Instrument:
         self.period_s = entry.poll if entry else channel.poll
         self.station = Station()
         self.status = StatusKeeper(device)
-        self.values: dict[str, Value] = {}
-        """As the polls of its description last gave them."""
+        self.profile: Profile
         self.looked_at = -math.inf
         """When it was last made sure that its settings have not changed."""
         self.route: Route | None = None
@@ -75,21 +71,13 @@ class Instrument:
         self._bursts_by_number = False
         self._polls: list[Poll] = []
         self._channel, self._entry = channel, entry
-        self._description: HartDescription | None = None
-        self._has_current = self._measured = False
         self._reread_at = -math.inf
         self._start_over()
 
     @property
     def own_tag(self) -> str:
         """As its settings last gave it. Empty while that is not known."""
-        has_long = self._identity is not None and self._identity.hart_revision >= 6
-        if has_long and "long_tag" not in self.values:
-            return ""  # Its description may leave it out, and the short one must not stand in.
-        if any(p.feed is None and not p.names.isdisjoint(_NAMING) for p in self._described):
-            return ""
-        tags = (usable_tag(str(self.values.get(name) or "")) for name in _NAMING)
-        return next(filter(None, tags), "")
+        return self.profile.own_tag(self._identity.hart_revision) if self._identity else ""
 
     @property
     def is_flagged(self) -> bool:
@@ -101,7 +89,7 @@ class Instrument:
         """The polls that show a change of its settings: of the counter, or else of them all."""
         if self._identity is not None and self._identity.change_counter is not None:
             return [poll for poll in self._polls if isinstance(poll, Hail)]
-        return [poll for poll in self._described if poll.holds_settings]
+        return [poll for poll in self.profile.polls if poll.holds_settings]
 
     def look(self) -> None:
         self.looked_at = time.monotonic()
@@ -136,7 +124,7 @@ class Instrument:
             self._want_interview(self)
         elif identity.change_counter != self._identity.change_counter:
             self._assignments = None
-            self._hurry(poll for poll in self._described if poll.holds_settings)
+            self._hurry(poll for poll in self.profile.polls if poll.holds_settings)
         self._identity = identity
         hart = HartIdentity(
             manufacturer_id=identity.manufacturer_id,
@@ -148,16 +136,19 @@ class Instrument:
         )
         before = self.device.nameplate.hart
         self.device.describe(replace(self.device.nameplate, hart=hart))
-        if hart == before or self._choose_description() is self._description:
+        if hart == before:
+            return
+        if choose_description(self.device, self._channel, self._entry) is self.profile.description:
             return
         if before is None:
-            self._adopt_description()
+            self.profile = self._new_profile()
         else:
             self._start_over()  # It has new firmware, so nothing that was learnt is sure.
             self.identified(identity, reply)
 
     def only_reads(self, request: HartRequest) -> bool:
-        is_read = only_reads if self._description is None else self._description.only_reads
+        description = self.profile.description
+        is_read = only_reads if description is None else description.only_reads
         return is_read(request.command, request.data)
 
     async def ask(self, command: int, data: bytes = b"") -> Frame:
@@ -255,44 +246,12 @@ class Instrument:
             self.status.note_extended(None)
         self._use(reads)
 
-    def awaits(self, names: Set[str]) -> bool:
-        return any(poll.awaited and not poll.names.isdisjoint(names) for poll in self._described)
-
-    def note_values(self, poll: DescribedPoll, values: Mapping[str, Value]) -> None:
-        new = {n for n, value in values.items() if poll.awaited or value != self.values.get(n)}
-        if not new:
-            return
-        self.values |= values
-        poll.awaited = False
-        self.device.awaited -= set(map(fold, values))
-        for other in self._described:
-            if not new.isdisjoint(other.units):
-                self._line.put_first(other)
-        if "descriptor" in new and poll.feed is not None:
-            self._name_model()
-        self._settle()
-
-    def note_measured(self) -> None:
-        self._measured = True
-        if self.device.settling:
-            self._settle()
-
-    def note_current(self) -> None:
-        """A wireless device has no loop. Its "no value" for the current is read, but not listed."""
-        if not self._has_current:
-            self._has_current = True
-            self._list_points()
-
     def drop(self, poll: Poll) -> None:
         self._polls.remove(poll)
         self._line.remove(poll)
         self.device.report(poll, ())
         if poll.feed is not None:
             self.device.remove_feed(poll.feed)
-
-    @property
-    def _described(self) -> list[DescribedPoll]:
-        return [poll for poll in self._polls if isinstance(poll, DescribedPoll)]
 
     def _use(self, reads: dict[VariableRead, Measured]) -> None:
         before = list(self._polls)
@@ -301,15 +260,14 @@ class Instrument:
             if read not in in_use:
                 names = {code.name.lower() for code in read.variables}
                 self._add(VariablesPoll(self, read, names, sample.variables))
-        assert self._description is not None, "it has been identified"
-        running = {poll.read.names for poll in self._described}
-        for wanted, period_s in self._description.plan_polls(self.period_s, SETTINGS_PERIOD_S):
+        running = {poll.read.names for poll in self.profile.polls}
+        for wanted, period_s in self.profile.plan:
             if wanted.names not in running:
                 self._add(DescribedPoll(self, wanted, period_s))
-        self.device.awaited = {fold(n) for p in self._described if p.awaited for n in p.names}
+        self.device.awaited = {fold(n) for p in self.profile.polls if p.awaited for n in p.names}
         self._add(Hail(self, known=bool(reads)))
         if not any(VariableCode.PV in read.variables for read in reads):
-            self.note_measured()
+            self.profile.note_measured()
         for poll in before:
             if isinstance(poll, Hail) or (
                 isinstance(poll, VariablesPoll) and poll.read not in reads
@@ -325,52 +283,18 @@ class Instrument:
     def _start_over(self) -> None:
         for poll in list(self._polls):
             self.drop(poll)
-        self._identity, self._assignments, self.values = None, None, {}
-        self._has_current = self._measured = False
-        self._adopt_description()
+        self._identity, self._assignments = None, None
+        self.profile = self._new_profile()
         self._add(Hail(self))
 
-    def _adopt_description(self) -> None:
-        self._description = self._choose_description()
-        deadbands = self._channel.deadbands_of(self._entry, self._description)
-        self.device.use_description(self._description, deadbands)
-        self.device.settling, self.device.awaited = True, set(map(fold, self._point_names()))
-        self._list_points()
-        self._name_model()
-
-    def _choose_description(self) -> HartDescription | None:
-        if self._entry is not None and self._entry.description is not None:
-            return self._entry.description
-        hart = self.device.nameplate.hart
-        return None if hart is None else self._channel.library.find(hart)
-
-    def _point_names(self) -> list[str]:
-        description = self._description or self._channel.library.generic(7)
-        plan = description.plan_polls(self.period_s, SETTINGS_PERIOD_S)
-        polled = {name for read, _ in plan for name in read.names}
-        return [*_VARIABLES, *(p.name for p in description.parameters if p.name in polled)]
-
-    def _list_points(self) -> None:
-        names = self._point_names()
-        self.device.list_points([n for n in names if n != "loop_current" or self._has_current])
-
-    def _name_model(self) -> None:
-        """A generic description says less of a device than its own descriptor does."""
-        plate, library = self.device.nameplate, self._channel.library
-        if self._description not in (None, *map(library.generic, (5, 6, 7))):
-            assert self._description is not None
-            self.device.describe(replace(plate, model=self._description.model))
-        elif "descriptor" in self.values:
-            self.device.describe(replace(plate, model=str(self.values["descriptor"] or "")))
-
-    def _settle(self) -> None:
-        if self._measured and not any(p.awaited and p.holds_status for p in self._described):
-            self.device.settled()
+    def _new_profile(self) -> Profile:
+        return Profile(self.device, self._channel, self._entry, self._line, self._polls)
 
     def _read_again(self, request: HartRequest) -> None:
-        if self._description is None or self.only_reads(request):
+        description = self.profile.description
+        if description is None or self.only_reads(request):
             return
-        names = touched_by(self._description, request.command, request.data)
+        names = touched_by(description, request.command, request.data)
         if names is None:
             # Of a stream of such commands, the first and the last are followed by a whole round.
             now, round_s = time.monotonic(), sum(poll.cost_s for poll in self._polls)
@@ -383,7 +307,7 @@ class Instrument:
         for poll in self._polls:
             if isinstance(poll, VariablesPoll | DescribedPoll) and not names.isdisjoint(poll.names):
                 self._line.put_first(poll)
-        if any(each.config for each in self._description.parameters if each.name in names):
+        if any(each.config for each in description.parameters if each.name in names):
             self._hurry(poll for poll in self._polls if isinstance(poll, Hail))
 
     def _add(self, poll: Poll) -> None:

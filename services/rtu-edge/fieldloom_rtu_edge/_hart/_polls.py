@@ -72,11 +72,11 @@ class VariablesPoll(Poll):
             self.device.report(self, ())
             self.take(self.latest)
         if "pv" in self.names:
-            self._instrument.note_measured()
+            self._instrument.profile.note_measured()
 
     def given_up(self) -> None:
         self.device.report(self, [_unreadable("no reply")])
-        self._instrument.note_measured()
+        self._instrument.profile.note_measured()
 
     def learn_points(self, variables: dict[str, Measurement]) -> None:
         # A variable that fails may lose its unit too. It stays a point, with the unit that it had.
@@ -87,7 +87,7 @@ class VariablesPoll(Poll):
             self._units = units
             self.use_layout(Layout(PointInfo(n, unit, Kind.FLOAT32) for n, unit in units.items()))
         if variables.get("loop_current", _MISSING).value is not None:
-            self._instrument.note_current()
+            self._instrument.profile.note_current()
 
     def take(self, variables: dict[str, Measurement]) -> None:
         self.learn_points(variables)

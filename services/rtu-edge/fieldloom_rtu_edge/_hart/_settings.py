@@ -9,6 +9,7 @@ from fieldloom.readings import NO_VALUE, PointInfo, Quality, Reason, Status
 from fieldloom.samples import Layout
 from fieldloom_rtu_edge._failures import GarbledError
 from fieldloom_rtu_edge._poll import Poll
+from fieldloom_rtu_edge._units import as_unit
 
 if TYPE_CHECKING:
     from fieldloom_rtu_edge._hart._instrument import Instrument
@@ -54,13 +55,13 @@ class DescribedPoll(Poll):
             self._take(held)
 
     def _take(self, held: Mapping[str, Held]) -> None:
-        instrument = self._instrument
-        if instrument.awaits(self.units):
+        profile = self._instrument.profile
+        if profile.awaits(self.units):
             return  # It is asked again when they have come.
-        values = instrument.values | values_of(held)
+        values = profile.values | values_of(held)
         points = self._points | {
             each.name: each.info._replace(
-                unit=each.unit_in(values) if each.unit_from else held[each.name].unit
+                unit=as_unit(values.get(each.unit_from)) if each.unit_from else held[each.name].unit
             )
             for each in self._parameters
             if each.name in held
@@ -71,12 +72,12 @@ class DescribedPoll(Poll):
         own = [held.get(name, _MISSING) for name in points]
         self.publish([each.value for each in own], [each.status for each in own])
         self._report(held)
-        instrument.note_values(self, {name: held.get(name, _MISSING).value for name in self.names})
+        profile.note_values(self, {name: held.get(name, _MISSING).value for name in self.names})
 
     def _lose_values(self) -> None:
         self._report({})
         if self.awaited:
-            self._instrument.note_values(self, dict.fromkeys(self.names))
+            self._instrument.profile.note_values(self, dict.fromkeys(self.names))
 
     def _report(self, held: Mapping[str, Held]) -> None:
         findings: list[Finding] = []

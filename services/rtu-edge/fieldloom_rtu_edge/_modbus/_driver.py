@@ -1,6 +1,7 @@
 """Polls Modbus devices by their descriptions."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 
 from fieldloom.descriptions import Parameter
@@ -17,6 +18,7 @@ from fieldloom_rtu_edge._modbus._requests import READ_TABLES, carry, check_reque
 from fieldloom_rtu_edge._modbus._wire import ModbusWire, RefusedError, modbus_wire
 from fieldloom_rtu_edge._poll import Poll
 from fieldloom_rtu_edge._schedule import Station
+from fieldloom_rtu_edge._units import as_unit, polled
 
 _DEVICE_FAILURE = 4
 _TOO_MUCH = (2, 3)
@@ -60,7 +62,10 @@ class _Unit:
         self.station = Station()
         self.refusals: dict[Read, RefusedError] = {}
         self._parameters = entry.description.parameters
-        parameters = [parameter for parameter in self._parameters if parameter.polled]
+        parameters = polled(self._parameters)
+        self.unit_sources = {p.name: p.unit_from for p in parameters if p.unit_from}
+        self.unit_texts: dict[str, str] = {}
+        """By the parameter that gives it, once that has been tried."""
         device.list_points([parameter.name for parameter in parameters])
         self.status_parameters = {p.name: p for p in parameters if p.reports_status}
         self._unread_status = set(self.status_parameters)
@@ -85,6 +90,11 @@ class _Unit:
         for poll in self.station.turns:
             if isinstance(poll, _ReadPoll) and not names.isdisjoint(poll.names):
                 self.line.put_first(poll)
+
+    def note_unit(self, source: str, text: str) -> None:
+        if self.unit_texts.get(source) != text:
+            self.unit_texts[source] = text
+            self._read_again({name for name, own in self.unit_sources.items() if own == source})
 
     def note_status(self, parameter: Parameter, value: Value) -> None:
         unreadable = [Finding(Health.UNKNOWN, f"Its status, {parameter.name}, cannot be read")]
@@ -150,8 +160,13 @@ class _ReadPoll(Poll):
             for column, field in enumerate(read.fields)
             if field.name in unit.status_parameters
         ]
+        sources = set(unit.unit_sources.values())
+        self._unit_columns = [(at, f.name) for at, f in enumerate(read.fields) if f.name in sources]
+        self._takes_units = not self.names.isdisjoint(unit.unit_sources)
 
     def given_up(self) -> None:
+        for _, source in self._unit_columns:
+            self._owner.unit.note_unit(source, "")
         for _, parameter in self._status_columns:
             self._owner.unit.note_status(parameter, None)
 
@@ -171,7 +186,7 @@ class _ReadPoll(Poll):
                 self.given_up()
         else:
             values = read.decode(payload)
-            self.publish(values)
+            self._publish_in_units(values)
             for column, parameter in self._status_columns:
                 unit.note_status(parameter, values[column])
             plan = owner.plan.after_answer(read)
@@ -179,6 +194,22 @@ class _ReadPoll(Poll):
                 unit.note_refusal(read, None)
         if plan is not owner.plan:
             owner.follow(plan)
+
+    def _publish_in_units(self, values: Sequence[Value]) -> None:
+        unit = self._owner.unit
+        for column, source in self._unit_columns:
+            unit.note_unit(source, as_unit(values[column]))
+        if self._takes_units:
+            sources = [unit.unit_sources.get(field.name) for field in self._read.fields]
+            if any(source and source not in unit.unit_texts for source in sources):
+                return  # It is read again when they have come.
+            points = tuple(
+                point._replace(unit=unit.unit_texts[source]) if source else point
+                for point, source in zip(self._read.points, sources, strict=True)
+            )
+            if points != self.own_feed.layout.points:
+                self.use_layout(Layout(points))
+        self.publish(values)
 
 
 def _names(read: Read) -> str:

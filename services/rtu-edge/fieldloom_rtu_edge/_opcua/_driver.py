@@ -49,6 +49,7 @@ class OpcUaDriver:
         self._by_device = {each.device: each for each in self._instruments}
         self._subscriber: Subscriber | None = None
         self._sheaves = [sheaf for each in self._instruments for sheaf in each.sheaves]
+        self._sheaves.sort(key=lambda sheaf: not any(point.followers for point in sheaf.points))
         self._logged: set[str] = set()
         self._outage_logged = False
         self._delivering_since: float | None = None
@@ -105,6 +106,7 @@ class OpcUaDriver:
         by_sheaf: dict[Sheaf, list[tuple[Point, Sample]]] = defaultdict(list)
         for change in changes:
             by_sheaf[change[0].sheaf].append(change)
+        # Units first, so that no value that came with its new unit is published in the old one.
         for sheaf in self._sheaves:
             sheaf.take(by_sheaf.get(sheaf, ()), beat)
         if beat.complete_us == beat.sent_us:

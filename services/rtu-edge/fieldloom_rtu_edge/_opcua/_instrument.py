@@ -13,6 +13,7 @@ from fieldloom.site import OpcUaDevice
 from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._opcua._points import MAX_SHEAF, Point, Sheaf
 from fieldloom_rtu_edge._opcua._samples import Condition
+from fieldloom_rtu_edge._units import polled
 
 _MOST_FINDINGS = 20
 
@@ -28,7 +29,10 @@ class Instrument:
             for each in entry.description.parameters
         ]
         self._by_name = {fold(point.parameter.name): point for point in every}
-        self.points = [point for point in every if point.parameter.polled]
+        self.points = [self._by_name[fold(p.name)] for p in polled(entry.description.parameters)]
+        for point in self.points:
+            if source := self._by_name.get(fold(point.parameter.unit_from)):
+                source.followers = [*source.followers, point]
         self.turn = asyncio.Lock()
         self.errands = 0
         """The tunnelled requests that have the turn, or wait for it."""

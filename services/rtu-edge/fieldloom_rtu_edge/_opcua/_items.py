@@ -88,7 +88,7 @@ class Items:
                     point = self._points[handle]
                     if traits.refusal is not None:
                         raise OutdatedError("a node has gone, or has changed its type")
-                    if point.parameter.unit is None and traits.unit not in (None, point.info.unit):
+                    if point.has_servers_unit and traits.unit not in (None, point.info.unit):
                         raise OutdatedError("the unit of a node has changed")
 
     def sample_again(self, points: Set[Point]) -> None:

@@ -11,6 +11,7 @@ from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._line import VALID_PERIODS
 from fieldloom_rtu_edge._opcua._samples import AWAITED, Beat, Condition, Sample
 from fieldloom_rtu_edge._opcua._times import time_of
+from fieldloom_rtu_edge._units import as_unit
 
 MAX_SHEAF = 16
 """Each change is published with its whole sheaf, so a large one would cost by the square."""
@@ -21,7 +22,17 @@ _BAD_VALID_US = 60 * SECOND_US
 
 
 class Point:
-    __slots__ = ("_labels", "awaited", "info", "node", "parameter", "period_s", "sample", "sheaf")
+    __slots__ = (
+        "_labels",
+        "awaited",
+        "followers",
+        "info",
+        "node",
+        "parameter",
+        "period_s",
+        "sample",
+        "sheaf",
+    )
 
     def __init__(
         self, parameter: OpcUaParameter, node: NodeId, period_s: float, known: PointInfo | None
@@ -35,6 +46,8 @@ class Point:
         self.awaited = True
         """Whether this subscription has yet to deliver its first value."""
         self.sheaf: Sheaf
+        self.followers: Sequence[Point] = ()
+        """The points whose unit is this one's value."""
         self._labels = dict(parameter.enum)
         if known is not None:
             self.describe(known.kind, known.unit)
@@ -54,11 +67,21 @@ class Point:
         whole = isinstance(value, int) or (isinstance(value, float) and value.is_integer())
         return int(value or 0) if whole else None
 
+    @property
+    def has_servers_unit(self) -> bool:
+        return self.parameter.unit is None and not self.parameter.unit_from
+
+    def pass_on_as_unit(self) -> None:
+        for follower in self.followers:
+            if follower.info.unit != (unit := as_unit(self.value)):
+                follower.info = follower.info._replace(unit=unit)
+                follower.sheaf.unsettle()
+
     def describe(self, kind: Kind | None, unit: str | None = None) -> None:
         """Take what the server says, where the description does not say otherwise."""
         if kind is not None and kind is not self.info.kind and not self._labels:
             self.info = self.info._replace(kind=kind)
-        if unit is not None and self.parameter.unit is None:
+        if unit is not None and self.has_servers_unit:
             self.info = self.info._replace(unit=unit)
 
     def refuse(self, condition: Condition) -> None:
@@ -114,6 +137,7 @@ class Sheaf:
             self.conditions_changed = True
         point.sample, point.awaited = sample, False
         point.describe(sample.kind)
+        point.pass_on_as_unit()
         if point.parameter.reports_status:
             value = point.value if point.parameter.enum else point.code
             self._device.report(point, point.parameter.findings(value, sample.width))
