@@ -15,12 +15,12 @@ import psutil
 import psycopg
 import pytest
 
-from fieldloom_sim import Fault, HartDevice, HartIpServer, Measurement
+from fieldloom_sim import HartDevice, HartIpServer, Measurement
 from support.commands import fieldloom
 from support.edge import write_site
 from support.platform import Platform, still_running
 from support.ports import free_port
-from support.waiting import wait_for
+from support.waiting import eventually, wait_for
 
 SERVICES = ["db-server", "device-server", "diagnostics", "rtu-edge", "scanner", "ui-gateway"]
 
@@ -193,8 +193,8 @@ def test_own_sites_on_an_outside_database_beside_another_platform(demo, database
 
 
 async def test_ready_means_first_readings_and_names_the_channel_that_fails(tmp_path):
-    device = HartDevice("TT-1", [Measurement(21.5, "degC")], slow_s=0.3)
-    device.faults.add(Fault.SLOW)
+    device = HartDevice("TT-1", [Measurement(21.5, "degC")])
+    device.delayed[15] = 10**6  # The range and the damping.
     mistyped = f"hart-ip://127.0.0.1:{free_port()}"
 
     def start(platform, server):
@@ -205,11 +205,19 @@ async def test_ready_means_first_readings_and_names_the_channel_that_fails(tmp_p
         assert f"\n  north/rtu-1/wireless ({mistyped}): " in platform.output
         assert server.url not in platform.output
 
+    async def answer_late(platform):
+        await eventually(lambda: platform.process and platform.output.count("is up") == 8, 100)
+        await asyncio.sleep(3)
+        device.delayed.clear()
+
     async with HartIpServer(device) as server:
-        channels = {"wireless": {"url": mistyped}, "wired": {"url": server.url, "poll": "1h"}}
+        channels = {
+            "wireless": {"url": mistyped, "devices": {"TT-2": {}}},
+            "wired": {"url": server.url, "poll": "1h"},
+        }
         platform = Platform(tmp_path, write_site(tmp_path, channels))
         try:
-            await asyncio.to_thread(start, platform, server)
+            await asyncio.gather(asyncio.to_thread(start, platform, server), answer_late(platform))
         finally:
             await asyncio.to_thread(platform.close)
 
