@@ -92,16 +92,18 @@ class AnyDescription(ABC):
         disturbed = {
             w.names: {n for p in self._named(w.names) for n in p.refreshes} for w in waiting
         }
+        disturbing = [write for write in waiting if disturbed[write.names]]
         plan = []
         while waiting:
             free = (
                 write
                 for write in waiting
                 if all(
-                    disturbed[o.names].isdisjoint(write.names) for o in waiting if o is not write
+                    disturbed[o.names].isdisjoint(write.names) for o in disturbing if o is not write
                 )
             )
             waiting.remove(write := next(free, waiting[0]))
+            disturbing = [other for other in disturbing if other is not write]
             plan.append(self._related(write, places))
         return tuple(plan)
 

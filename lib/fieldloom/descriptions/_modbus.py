@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, cast
 
 from fieldloom.descriptions._any_description import AnyDescription
@@ -16,6 +17,7 @@ from fieldloom.modbus import (
     Read,
     ReadLimits,
     ReadPlan,
+    Table,
     Write,
     encode,
 )
@@ -101,10 +103,19 @@ class Description(AnyDescription):
             carried = {each.name for each in members}
             own = tuple(name for name in names if name in carried)
             kept = (p.name for p in members if p.name not in own or p.field.bit is not None)
-            aliases = (p.name for p in self.parameters if any(_overlap(p, m) for m in members))
+            places = (place for each in members for place in _places(each))
+            aliases = dict.fromkeys(name for place in places for name in self._names_at[place])
             yield _Write(
                 names=own, read_first=tuple(kept), read_back=tuple(aliases), members=tuple(members)
             )
+
+    @cached_property
+    def _names_at(self) -> dict[tuple[Table, int], list[str]]:
+        names: dict[tuple[Table, int], list[str]] = {}
+        for each in self.parameters:
+            for place in _places(each):
+                names.setdefault(place, []).append(each.name)
+        return names
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,6 +186,11 @@ class _Write(WriteRequest):
 
 def _words(exception: int) -> str:
     return f"{_EXCEPTIONS.get(exception, 'the device refused it')} (exception {exception})"
+
+
+def _places(parameter: Parameter) -> Iterator[tuple[Table, int]]:
+    field = parameter.field
+    return ((field.table, offset) for offset in range(field.offset, field.end))
 
 
 def _overlap(one: Parameter, other: Parameter) -> bool:
