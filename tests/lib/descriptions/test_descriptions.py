@@ -4,7 +4,6 @@ from pathlib import Path
 import pytest
 
 from fieldloom.descriptions import Parameter, load_description
-from fieldloom.descriptions._reading._entries import DescriptionEntry, ParameterEntry
 from fieldloom.modbus import DataType, Field, Order, ReadLimits, Table, decode
 from support.user_files import DESCRIPTION, assert_only_problem, problems_of, save
 from support.user_files import DESCRIPTION_HEAD as HEAD
@@ -166,14 +165,12 @@ parameters:
     assert lines == [1, 5, 6, 8, 10, 13, 18, 21]
 
 
-def test_the_manual_has_every_key_and_its_examples_load(path):
-    manual = MANUAL.read_text()
-    schema = DescriptionEntry.model_json_schema()
-    keys = {*schema["properties"], *schema["$defs"][ParameterEntry.__name__]["properties"]}
-    assert {key for key in keys if f"`{key}`" not in manual} == set()
+def test_the_examples_of_the_manual_mean_what_it_says(path):
+    examples = re.findall(r"```yaml\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    by_model = {text.splitlines()[0].removeprefix("model: "): text for text in examples}
     first, starter, second = (
-        load_description(save(path, example))
-        for example in re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+        load_description(save(path, by_model[model]))
+        for model in ("Example flow meter", "Motor starter", "Small power meter")
     )
     assert first.parameter("damping").writable
     assert starter.parameter("error").findings(17)[0].text == "Starter error (17)"

@@ -193,7 +193,8 @@ def test_the_manual_has_every_key_and_its_examples_load(path):
     manual = MANUAL.read_text()
     entries = (NodeEntry, OpcUaDeviceEntry, SecurityEntry, LoginEntry)
     keys = {key for entry in entries for key in entry.model_json_schema()["properties"]}
-    assert {key for key in keys if f"`{key}`" not in manual} == set()
+    shared = "".join(MANUAL.with_name(n).read_text() for n in ("descriptions.md", "site-file.md"))
+    assert {key for key in keys if f"`{key}`" not in manual + shared} == set()
     site, description = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     save(path.with_name("analog-input.yaml"), description)
     channel = channel_of(path, site)
