@@ -18,8 +18,10 @@ from fieldloom_cli._devices import devices, events, forget, rtus
 from fieldloom_cli._history import history
 from fieldloom_cli._import_map import import_map
 from fieldloom_cli._library import library, schema
+from fieldloom_cli._locks import lock, locks, unlock
 from fieldloom_cli._maintenance import calibrations, due, notes
 from fieldloom_cli._merging import export, merge
+from fieldloom_cli._methods import method, runs
 from fieldloom_cli._offline_devices import device
 from fieldloom_cli._parameters import NEGATIVE_VALUES, parameters, read, write
 from fieldloom_cli._scan import scan
@@ -49,11 +51,16 @@ app.command()(events)
 app.command()(read)
 app.command()(parameters)
 app.command(context_settings=NEGATIVE_VALUES)(write)
+app.command()(lock)
+app.command()(unlock)
+app.command()(locks)
+app.command()(method)
 app.command()(history)
 app.command()(transactions)
 app.command()(export)
 app.command()(merge)
 app.add_typer(audit, name="audit")
+app.add_typer(runs, name="runs")
 app.add_typer(sim, name="sim")
 app.add_typer(status_schedule, name="status-schedule")
 app.add_typer(device, name="device")

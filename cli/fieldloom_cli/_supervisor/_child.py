@@ -23,6 +23,8 @@ STARTING = "starting"
 class Stage(IntEnum):
     """The order of stopping, which lets what rtu-edge holds reach the database."""
 
+    METHODS = 0
+    """device-server needs the RTUs to clean up after the methods that are running."""
     PRODUCERS = 1
     STORAGE = 2
     SERVERS = 3

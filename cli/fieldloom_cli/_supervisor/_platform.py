@@ -15,6 +15,7 @@ from fieldloom.errors import FieldloomError
 from fieldloom.runtime import ServiceSettings, configure_logs, load_settings
 from fieldloom.tasks import stop_tasks
 from fieldloom_cli._supervisor._access import FIRST_USER, admin_token, first_password
+from fieldloom_cli._supervisor._child import Stage
 from fieldloom_cli._supervisor._devices import PlannedRtu, plan_rtus, survey
 from fieldloom_cli._supervisor._family import Family, family_tasks
 from fieldloom_cli._supervisor._first_readings import Deadlines, channel_problems, worth_waiting
@@ -118,7 +119,8 @@ class _Platform:
             programs.broker(),
             *programs.storage(),
             programs.service("ui-gateway", address=self._address),
-            *map(programs.service, ("device-server", "scanner", "diagnostics")),
+            programs.service("device-server", stage=Stage.METHODS),
+            *map(programs.service, ("scanner", "diagnostics")),
         ]
         simulator = self._family.start(programs.simulator(), tasks) if rtus is None else None
         for program in central:

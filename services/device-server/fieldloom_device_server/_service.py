@@ -20,6 +20,7 @@ from fieldloom_device_server._directory import Directory
 from fieldloom_device_server._fleet import Fleet
 from fieldloom_device_server._hart_ip import HartIpSettings, start_hart_ip
 from fieldloom_device_server._listing import list_devices, list_rtus
+from fieldloom_device_server._methods import Methods
 from fieldloom_device_server._points import PointReader
 from fieldloom_device_server._store import Store
 
@@ -37,6 +38,7 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
     parameters = Parameters(runtime, directory, store)
     points = PointReader(runtime.bus, directory, parameters)
     await parameters.start()
+    runs = Methods(runtime, parameters)
     await runtime.bus.subscribe(subjects.heartbeat(), fleet.on_heartbeat)
     await runtime.bus.subscribe(
         subjects.status_rules_changed(), lambda *_: store.rules_changed.set()
@@ -70,6 +72,7 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
         await runtime.bus.serve(methods.LIST_RTUS, answer_rtus)
         await runtime.bus.serve(methods.FORGET, forget)
         await parameters.serve()
+        await runs.serve()
         serving.set()
 
     runtime.spawn("serve", serve)

@@ -7,6 +7,7 @@ from prometheus_client import Gauge
 from fieldloom.bus import Bus, BusError, Code
 from fieldloom.names import PointName
 from fieldloom_ui_gateway._spawn import Spawn
+from fieldloom_ui_gateway.live._locks import LockBoard
 from fieldloom_ui_gateway.live._point import Point
 from fieldloom_ui_gateway.live._site import Site
 
@@ -18,6 +19,7 @@ _SITES = Gauge("fieldloom_live_sites", "Sites whose samples are subscribed to")
 
 class LiveValues:
     def __init__(self, bus: Bus, spawn: Spawn, *, max_points: int) -> None:
+        self.locks = LockBoard(bus, spawn)
         self._bus = bus
         self._spawn = spawn
         self._max_points = max_points

@@ -15,6 +15,7 @@ from fieldloom.bus import BusError, Code
 from fieldloom.readings import Quality, Reading
 from fieldloom_ui_gateway.access import Caller, Role
 from fieldloom_ui_gateway.live._latest import Update
+from fieldloom_ui_gateway.live._locks import LockNews, LockWatch
 from fieldloom_ui_gateway.live._point import Point
 from fieldloom_ui_gateway.live._values import LiveValues
 
@@ -53,7 +54,9 @@ class _Watch:
 class Watcher:
     """A door takes all changes before it passes on another list, which bounds the refusals."""
 
-    def __init__(self, values: LiveValues, caller: Caller, *, refreshes: bool) -> None:
+    def __init__(
+        self, values: LiveValues, caller: Caller, *, refreshes: bool, locks: bool = False
+    ) -> None:
         """Without `refreshes`, a reading that only repeats the last one is left out."""
         self._values = values
         self._caller = caller
@@ -62,6 +65,7 @@ class Watcher:
         self._changed: dict[_Watch, None] = {}
         self.waiting = asyncio.Event()
         """Set while `take` may have something to give."""
+        self._locks = LockWatch(values.locks, self.waiting.set) if locks else None
 
     def watch(self, names: Sequence[str]) -> None:
         """Each name gets its current value as soon as that is known, or else its refusal."""
@@ -90,6 +94,8 @@ class Watcher:
                 self._changed.pop(watch, None)
                 if watch.point is not None:
                     self._values.ignore(watch.point, watch.changed)
+                    if self._locks:
+                        self._locks.remove(name, watch.point.key)
                     watch.point = None
 
     def unwatch_all(self) -> None:
@@ -128,10 +134,18 @@ class Watcher:
             self.waiting.clear()
         return changes
 
+    def take_locks(self) -> list[LockNews]:
+        """Call it after `take`, which clears `waiting` for both."""
+        return self._locks.take() if self._locks else []
+
     def _open(self, names: Sequence[str]) -> list[_Watch]:
         if len(names) > MAX_NAMES_IN_LIST:
             raise BusError(Code.INVALID, f"a list holds at most {MAX_NAMES_IN_LIST} names")
-        return [self._open_one(name) for name in dict.fromkeys(names)]
+        watches = [self._open_one(name) for name in dict.fromkeys(names)]
+        for watch in watches:
+            if self._locks and watch.point:
+                self._locks.add(watch.name, watch.point.key)
+        return watches
 
     def _open_one(self, name: str) -> _Watch:
         if watch := self._watches.get(name):

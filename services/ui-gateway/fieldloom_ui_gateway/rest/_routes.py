@@ -15,8 +15,10 @@ from fieldloom_ui_gateway.rest._devices import device_routes
 from fieldloom_ui_gateway.rest._errors import add_error_handlers
 from fieldloom_ui_gateway.rest._events import event_routes
 from fieldloom_ui_gateway.rest._history import history_routes
+from fieldloom_ui_gateway.rest._locks import lock_routes
 from fieldloom_ui_gateway.rest._maintenance import maintenance_routes
 from fieldloom_ui_gateway.rest._merges import merge_routes
+from fieldloom_ui_gateway.rest._method_runs import method_run_routes
 from fieldloom_ui_gateway.rest._parameters import parameter_routes
 from fieldloom_ui_gateway.rest._points import point_routes
 from fieldloom_ui_gateway.rest._rtus import rtu_routes
@@ -50,6 +52,8 @@ def add_rest_routes(
         merge_routes(transactions),
         point_routes(parameters, writes),
         parameter_routes(parameters, writes),
+        lock_routes(bus),
+        method_run_routes(bus),
         history_routes(plant),
         maintenance_routes(bus, plant),
         session_routes(accounts),

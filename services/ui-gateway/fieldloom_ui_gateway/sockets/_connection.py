@@ -10,7 +10,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from fieldloom.bus import BusError, Code
 from fieldloom.tasks import stop_tasks
-from fieldloom_ui_gateway.live import Change, Watcher
+from fieldloom_ui_gateway.live import Change, LockNews, Watcher
 
 NORMAL = 1000
 TOO_SLOW = 1008
@@ -35,6 +35,7 @@ class Dialect(Protocol):
     refreshes: bool
     """Whether a reading that only repeats the last one is sent."""
     heartbeat: str | None
+    tells_locks: bool = False
 
     async def obey(self, command: str, watcher: Watcher) -> str | None:
         """Return the reply, if any. A `BusError` refuses the command; `HangUp` closes."""
@@ -42,6 +43,9 @@ class Dialect(Protocol):
     def refusal(self, error: BusError) -> str: ...
 
     def frames(self, changes: list[Change]) -> Iterable[str]: ...
+
+    def lock_frames(self, news: list[LockNews]) -> Iterable[str]:
+        return ()
 
 
 class Connection:
@@ -118,6 +122,8 @@ class Connection:
             for _ in range(self._watcher.lists_waiting):
                 for frame in self._dialect.frames(self._watcher.take()):
                     await self._send(frame)
+            for frame in self._dialect.lock_frames(self._watcher.take_locks()):
+                await self._send(frame)
 
     async def _send(self, frame: str) -> None:
         try:

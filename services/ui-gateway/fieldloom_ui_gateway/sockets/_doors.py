@@ -36,7 +36,7 @@ def add_websockets(
             return await websocket.send_denial_response(refusal)
         path = websocket.scope["route"].path
         dialect = _DIALECTS[path]
-        watcher = Watcher(live, caller, refreshes=dialect.refreshes)
+        watcher = Watcher(live, caller, refreshes=dialect.refreshes, locks=dialect.tells_locks)
         open_by_user[user] += 1
         try:
             with _OPEN.labels(path).track_inprogress():

@@ -9,9 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fieldloom.bus import BusError, Code
 from fieldloom.readings import Reading, Status
+from fieldloom_ui_gateway._lock_shape import Lock
 from fieldloom_ui_gateway._problems import STATUS_OF, describe_invalid
 from fieldloom_ui_gateway._times import format_time
-from fieldloom_ui_gateway.live import MAX_NAMES_IN_LIST, Change, Watcher
+from fieldloom_ui_gateway.live import MAX_NAMES_IN_LIST, Change, LockNews, Watcher
 from fieldloom_ui_gateway.sockets._connection import Dialect
 
 _encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode
@@ -27,6 +28,7 @@ class _Command(BaseModel):
 
 class JsonDialect(Dialect):
     refreshes = True
+    tells_locks = True
     heartbeat = '{"type":"heartbeat"}'
 
     async def obey(self, command: str, watcher: Watcher) -> None:
@@ -51,6 +53,13 @@ class JsonDialect(Dialect):
                 items.append(f'{{"name":{_quote(name)},{update.encoded(_after_name)}')
         if items:
             yield f'{{"type":"readings","items":[{",".join(items)}]}}'
+
+    def lock_frames(self, news: list[LockNews]) -> Iterator[str]:
+        for names, lock in news:
+            shown = None if lock is None else Lock.of(lock).model_dump()
+            for start in range(0, len(names), MAX_NAMES_IN_LIST):
+                part = names[start : start + MAX_NAMES_IN_LIST]
+                yield _encode({"type": "lock", "names": part, "lock": shown})
 
 
 def _after_name(content: Reading | BusError) -> str:
