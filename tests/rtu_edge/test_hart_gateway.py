@@ -7,7 +7,7 @@ import pytest
 from fieldloom.hart import Frame, Message
 from fieldloom.health import Health
 from fieldloom.readings import Quality
-from fieldloom_sim import HartDevice, HartGateway, HartIpServer, Measurement, Wiring
+from fieldloom_sim import Fault, HartDevice, HartGateway, HartIpServer, Measurement, Wiring
 from support.waiting import eventually
 
 
@@ -163,3 +163,48 @@ async def test_the_published_messages_of_a_real_device(run_edge, shared_data):
                 return {r.value for r in edge.published("FT-1/pv")[before:]} - {50.0}
 
             await eventually(seen)
+
+
+@pytest.mark.parametrize("lacking", [{"ignored": {77}}, {"refused": {77: 2}}])
+async def test_a_gateway_that_only_routes_addresses_needs_no_setting(run_edge, lacking):
+    devices = [transmitter("TT-0", 0.0, faults={Fault.SILENT}), transmitter("TT-1", 1.0)]
+    async with HartIpServer(HartGateway("GW", devices=devices, **lacking)) as server:
+        channels = {"hart": {"url": server.url, "timeout": "300ms"}}
+        async with run_edge(channels) as edge:
+            await edge.reading("TT-1/pv", value=1.0)
+
+
+async def test_a_gateway_that_refuses_to_relay_for_a_while_is_tried_again(run_edge, server):
+    server.device.routes = False
+    server.channels["hart"]["poll"] = "100ms"
+    async with run_edge(server.channels) as edge:
+        await edge.reading("TT-1/pv")
+        server.device.refused = {77: 64}
+        await edge.device("TT-1", Health.UNREACHABLE)
+        server.device.refused = {}
+        await edge.reading("TT-1/pv")
+
+
+async def test_a_device_that_refuses_its_reads_at_first_is_not_ok_and_recovers(run_edge, server):
+    device = server.device.sub_devices[0]
+    device.refused = dict.fromkeys([1, 2, 3, 9], 16)
+    async with run_edge(server.channels) as edge:
+        await edge.event("TT-1", "joined", "cannot be read")
+        await edge.device("TT-1", Health.UNKNOWN)
+        await edge.reading("TT-1/pv", Quality.BAD)
+        device.refused = {}
+        await edge.reading("TT-1/pv", value=1.0)
+        await edge.device("TT-1")
+
+
+async def test_a_failed_read_of_the_details_does_not_clear_a_fault(run_edge, server):
+    device = server.device.sub_devices[0]
+    device.additional_status = {8: 0x02}
+    async with run_edge(server.channels) as edge:
+        await edge.reading("TT-1/pv")
+        await edge.tunnel("TT-1", hart={"command": 48})
+        await edge.device("TT-1", Health.FAILURE)
+        device.refused = {48: 6}
+        await edge.tunnel("TT-1", hart={"command": 48})
+        status = (await edge.devices())["TT-1"].status
+    assert (status.health, status.details_wanted) == (Health.FAILURE, True)

@@ -193,3 +193,14 @@ async def test_a_write_that_waits_for_a_busy_loop_is_dropped_at_its_deadline(run
     assert answer.outcome != TUNNEL_OUTCOME_ANSWERED
     assert after.outcome == TUNNEL_OUTCOME_ANSWERED
     assert not device.asked[34]
+
+
+async def test_a_swap_on_a_loop_does_not_wait_for_the_next_survey(run_edge, tmp_path, monkeypatch):
+    monkeypatch.setattr("fieldloom_rtu_edge._hart._driver.SURVEY_PAUSE_S", 1.0)
+    monkeypatch.setattr("fieldloom_rtu_edge._hart._driver._SURVEY_SHARE", 1e-9)
+    async with HartLoop([transmitter(7, 0)], tmp_path / "modem") as loop:
+        line = {"url": loop.url, "poll": "500ms", "poll_addresses": "0"}
+        async with run_edge({"loop": line}) as edge:
+            await edge.reading("TT-7/pv")
+            loop.devices = [transmitter(7, 0, device_id=0x4242)]
+            await edge.event("TT-7", "replaced")

@@ -86,7 +86,9 @@ class Edge:
         request = TunnelRequest(
             tag=tag, **defaults | {"deadline_us": now + int(within * 1e6)} | fields
         )
-        return await self.bus.request(methods.RTU_TUNNEL.at("north", "rtu-1"), request, timeout=30)
+        return await self.bus.request(
+            methods.RTU_TUNNEL.at("north", "rtu-1"), request, timeout=within + 5
+        )
 
     def told(self, tag):
         """The events of a device so far, as (kind, text)."""

@@ -133,10 +133,12 @@ async def _discard(client: Client) -> None:
     writer = getattr(client._transport, "_io_writer", None)
     if writer is None:
         return
-    with contextlib.suppress(OSError, RuntimeError, nats.errors.Error):
-        async with asyncio.timeout(1):
-            await client.close()
-    writer.transport.abort()
+    try:
+        with contextlib.suppress(OSError, RuntimeError, nats.errors.Error):
+            async with asyncio.timeout(1):
+                await client.close()
+    finally:
+        writer.transport.abort()
 
 
 def _describe(error: BaseException) -> str:

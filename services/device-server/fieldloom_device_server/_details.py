@@ -14,7 +14,7 @@ from prometheus_client import Counter
 
 from fieldloom.bus import Bus, BusError, methods
 from fieldloom.clock import SECOND_US, now_us
-from fieldloom.hart import Command, DeviceStatus
+from fieldloom.hart import Command, DeviceStatus, Outcome, response_outcome
 from fieldloom.v1 import devices_pb2 as pb
 from fieldloom.v1.rtu_pb2 import TUNNEL_OUTCOME_ANSWERED, HartRequest, TunnelRequest
 from fieldloom_device_server._directory import Rtu
@@ -98,6 +98,7 @@ class DetailReader:
             with contextlib.suppress(BusError):
                 response = await self._bus.request(method, request, timeout=_DEADLINE_S + 5)
                 answered = response.outcome == TUNNEL_OUTCOME_ANSWERED
+                answered &= response_outcome(response.hart.response_code) is not Outcome.ERROR
         finally:
             self._busy_channels.discard(device.channel)
         _READS.labels("answered" if answered else "failed").inc()

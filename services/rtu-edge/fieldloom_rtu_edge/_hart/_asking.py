@@ -1,6 +1,7 @@
 """Sending one command to one device, directly or through its gateway."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
@@ -32,11 +33,36 @@ Heard: TypeAlias = Callable[[Frame], None]
 Parsed = TypeVar("Parsed")
 
 
-@dataclass
+_LASTING_REFUSALS = frozenset({2, 3, 4, 5, 17, 18, 19, 20, ResponseCode.NOT_IMPLEMENTED})
+"""The same request would get these again. Others, such as "access restricted", may pass."""
+
+
 class Gateway:
-    address: LongAddress
-    relays: bool = True
-    """False once it has turned command 77 down. Its sub-devices are then addressed directly."""
+    """Some take command 77, and some a sub-device's own address. It learns which works."""
+
+    def __init__(self, address: LongAddress, *, direct: bool = False) -> None:
+        self.address = address
+        self.is_known = direct
+        """Whether a sub-device has answered in the present style."""
+        self._fixed = direct
+        self._relays = not direct
+        self._failures: Counter[Address] = Counter()
+        """Of each sub-device, since any last answered."""
+
+    def relays_to(self, address: Address) -> bool:
+        failures = 0 if self._fixed else self._failures[address]
+        other_style = failures % 4 == 3 if self.is_known else failures % 2 == 1
+        return self._relays != other_style
+
+    def is_trying(self, relayed: bool) -> bool:
+        return not self.is_known or relayed != self._relays
+
+    def worked(self, relayed: bool) -> None:
+        self._relays, self.is_known = relayed, True
+        self._failures.clear()
+
+    def failed(self, address: Address) -> None:
+        self._failures[address] += 1
 
 
 @dataclass(frozen=True)
@@ -76,20 +102,38 @@ async def send(
         return reply
 
     request = Frame.request(route.address, command, data)
-    gateway = route.gateway
-    if gateway is None or not gateway.relays:
+    if (gateway := route.gateway) is None:
         return delivered(await exchange(request))
-    relay = RelayRequest(route.card, route.channel, request)
-    outer = delivered(await exchange(Frame.request(gateway.address, Command.RELAY, relay.encode())))
-    if outer.response_code == ResponseCode.NOT_IMPLEMENTED:
-        gateway.relays = False
-        raise BusyError("the gateway does not relay commands")
+    relayed = gateway.relays_to(route.address)
+    try:
+        if relayed:
+            relay = RelayRequest(route.card, route.channel, request).encode()
+            outer = await exchange(Frame.request(gateway.address, Command.RELAY, relay))
+            reply = delivered(_unwrapped(delivered(outer), request))
+        else:
+            reply = await exchange(request)
+            if gateway.is_trying(relayed) and reply.outcome is Outcome.ERROR:
+                # This may be the gateway's own word on a frame that it does not route.
+                raise NoReplyError(
+                    f"no answer at its own address: {response_text(reply.response_code)}"
+                )
+            delivered(reply)
+    except BusyError:
+        raise
+    except WireError:
+        gateway.failed(route.address)
+        raise
+    gateway.worked(relayed)
+    return reply
+
+
+def _unwrapped(outer: Frame, request: Frame) -> Frame:
     if not outer.succeeded:
         raise NoReplyError(f"its gateway cannot reach it: {response_text(outer.response_code)}")
     reply = parsed(RelayReply.parse, outer).frame
     if not reply.answers(request):
         raise GarbledError("the gateway relayed the reply to another request")
-    return delivered(reply)
+    return reply
 
 
 def parsed(parse: Callable[[bytes], Parsed], reply: Frame) -> Parsed:
@@ -110,7 +154,7 @@ class Asker:
         self._lossy = lossy
         self._heard = heard
         self.unanswered = 0
-        """How many questions have had no answer at all, not even a refusal."""
+        """How many questions have had no answer, or a refusal that may pass."""
 
     async def reply(
         self, route: Route, command: int, data: bytes = b"", *, expected: bool = True
@@ -129,7 +173,8 @@ class Asker:
             except WireError as error:
                 failures += 1
                 ignored = isinstance(error, TimedOutError) and not (self._lossy and expected)
-                if ignored or failures > self._retries:
+                untried = route.gateway and not route.gateway.is_known and failures == 1
+                if not untried and (ignored or failures > self._retries):
                     self.unanswered += 1
                     raise
 
@@ -139,6 +184,7 @@ class Asker:
             reply = await self.reply(route, command, data)
         except WireError:
             return None
+        self.unanswered += not reply.succeeded and reply.response_code not in _LASTING_REFUSALS
         return reply if reply.succeeded else None
 
     async def optional(

@@ -57,6 +57,7 @@ class HartDriver:
         surroundings = Surroundings(self._line, sending, self._want_interview)
         self._roster = Roster(channel, setup.cache, surroundings)
         self.tasks = [self._line.run, self._run, lambda: keep_looking(self._roster)]
+        self.tasks += [self._look_for_successors] * channel.url.is_serial
 
     @property
     def problem(self) -> str | None:
@@ -148,7 +149,23 @@ class HartDriver:
                 continue  # It asks again when it is back.
             await instrument.interview(self._asker)
             if instrument.unsure and instrument.route is not None:
-                self._interview_at.setdefault(instrument, time.monotonic() + _SECOND_INTERVIEW_S)
+                pause_s = 2.0 ** min(instrument.fruitless or 9, 9)
+                self._interview_at.setdefault(
+                    instrument, time.monotonic() + min(pause_s, _SECOND_INTERVIEW_S)
+                )
+
+    async def _look_for_successors(self) -> None:
+        """A whole survey of a loop is slow and rare, but a dead device's place is one question."""
+        while True:
+            await asyncio.sleep(SURVEY_PAUSE_S / 2)
+            for instrument in self._roster:
+                if instrument.station.dead and instrument.poll_address is not None:
+                    with contextlib.suppress(WireError):
+                        found = await identify(self._asker, instrument.poll_address, expected=False)
+                        if self._roster.at(found.identity.address) is None:
+                            instrument.poll_address = None
+                            self._survey_at = min(self._survey_at, time.monotonic())
+                            self._work.set()
 
     def _poll_addresses(self) -> dict[int, bool]:
         """Where to look, and whether a device is expected there."""
@@ -191,7 +208,7 @@ class HartDriver:
                 await self._subscribe(server)
                 self._asking_s = 0.0
                 gateway = self._gateways.setdefault(
-                    address, Gateway(address, not self._channel.direct)
+                    address, Gateway(address, direct=self._channel.direct)
                 )
                 below, whole = await sub_devices(self._asker, server, gateway)
                 asking_s += self._asking_s
@@ -234,6 +251,8 @@ class HartDriver:
         self._roster.place(instrument, found.route, gateway_tag)
         if found.identity.hart_revision < 6:
             instrument.status.multidrop = found.multidrop
+            instrument.status.report()
+        instrument.poll_address = found.poll_address
         if found.reply is not None:
             instrument.identified(found.identity, found.reply)
             instrument.heard(found.reply.device_status)

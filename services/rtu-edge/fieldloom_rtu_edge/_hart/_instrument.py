@@ -13,6 +13,7 @@ from fieldloom.hart import (
     Identity,
     LongAddress,
     MalformedError,
+    ResponseCode,
     VariableCode,
     only_reads,
 )
@@ -25,7 +26,7 @@ from fieldloom_rtu_edge._failures import BusyError, GarbledError, NoReplyError
 from fieldloom_rtu_edge._hart._asking import Asker, Route
 from fieldloom_rtu_edge._hart._changes import LOOKING_SHARE, touched_by
 from fieldloom_rtu_edge._hart._measuring import Measured, VariableRead, choose_reads, is_multidrop
-from fieldloom_rtu_edge._hart._polls import Hail, VariablesPoll
+from fieldloom_rtu_edge._hart._polls import Hail, VariablesPoll, unreadable
 from fieldloom_rtu_edge._hart._profile import Profile, choose_description
 from fieldloom_rtu_edge._hart._published import decode_burst, read_assignments
 from fieldloom_rtu_edge._hart._settings import DescribedPoll
@@ -63,6 +64,9 @@ class Instrument:
         self.absence: str | None = None
         """Why it has no route, once a survey has looked for it."""
         self.address = _remembered_address(device)
+        self.poll_address: int | None = None
+        self.fruitless = 0
+        """How many interviews in a row have found no way to read it, though it may have one."""
         self.unsure = False
         """Whether a question of the last interview went unanswered, and may do better next time."""
         self._line, self._send, self._want_interview = surroundings
@@ -78,6 +82,10 @@ class Instrument:
     def own_tag(self) -> str:
         """As its settings last gave it. Empty while that is not known."""
         return self.profile.own_tag(self._identity.hart_revision) if self._identity else ""
+
+    @property
+    def is_hart_5(self) -> bool:
+        return self._identity is not None and self._identity.hart_revision < 6
 
     @property
     def is_flagged(self) -> bool:
@@ -171,7 +179,10 @@ class Instrument:
             self._read_again(request)  # It may have acted all the same.
             raise
         if request.command == Command.ADDITIONAL_STATUS:
-            self.status.note_details(reply.data if reply.succeeded else b"")
+            if reply.succeeded or reply.response_code == ResponseCode.NOT_IMPLEMENTED:
+                self.status.note_details(reply.data if reply.succeeded else b"")
+            else:
+                self.status.want_details()
         elif reply.succeeded:
             self._read_again(request)
         return HartReply(
@@ -186,6 +197,8 @@ class Instrument:
             self._assignments = None
             self.look()
             self._hurry(self._polls)
+            if self.unsure:
+                self._want_interview(self)
         elif fallen & DeviceStatus.CONFIGURATION_CHANGED:
             self.look()  # The host that has reset it may have made a last change first.
         if risen & DeviceStatus.LOOP_CURRENT_FIXED and self._identity is not None:
@@ -229,7 +242,7 @@ class Instrument:
         unanswered = asker.unanswered
         revision = identity.hart_revision
         if (self.device.status_byte or 0) & DeviceStatus.LOOP_CURRENT_FIXED:
-            if revision >= 6 or self.status.multidrop is None:
+            if revision >= 6:
                 self.status.multidrop = await is_multidrop(asker, route, revision)
             self.status.report()
         if self._bursts_by_number and not self._assignments:
@@ -245,6 +258,11 @@ class Instrument:
         if not has_status:
             self.status.note_extended(None)
         self._use(reads)
+        # Many a gateway has no variables, and ignores the question.
+        unread = self.unsure and not reads and not identity.is_bridge
+        self.fruitless = self.fruitless + 1 if unread else 0
+        self.device.report(Instrument, [unreadable("it refuses or ignores the reads")] * unread)
+        self.device.awaited |= {"pv"} if unread else set()
 
     def drop(self, poll: Poll) -> None:
         self._polls.remove(poll)

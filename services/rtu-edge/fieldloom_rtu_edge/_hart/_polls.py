@@ -62,7 +62,7 @@ class VariablesPoll(Poll):
     async def run(self) -> None:
         reply = await self._instrument.ask(self.read.command, self.read.data)
         if not reply.succeeded:
-            self.device.report(self, [_unreadable(response_text(reply.response_code))])
+            self.device.report(self, [unreadable(response_text(reply.response_code))])
             self.publish([None] * len(self._units), [_REFUSED] * len(self._units))
         else:
             variables, extended_status = self.read.decode(reply)
@@ -75,7 +75,7 @@ class VariablesPoll(Poll):
             self._instrument.profile.note_measured()
 
     def given_up(self) -> None:
-        self.device.report(self, [_unreadable("no reply")])
+        self.device.report(self, [unreadable("no reply")])
         self._instrument.profile.note_measured()
 
     def learn_points(self, variables: dict[str, Measurement]) -> None:
@@ -95,5 +95,5 @@ class VariablesPoll(Poll):
         self.publish([m.value for m in measurements], [m.status for m in measurements])
 
 
-def _unreadable(cause: str) -> Finding:
+def unreadable(cause: str) -> Finding:
     return Finding(Health.UNKNOWN, f"Its variables cannot be read: {cause}")

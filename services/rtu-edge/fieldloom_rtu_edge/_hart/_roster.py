@@ -31,6 +31,10 @@ class Roster:
         for saved in list(cache.remembered.values()) if channel.discover else ():
             if saved.discovered and saved.channel == channel.name:
                 self._enrol(saved.tag, None)
+        for instrument in self if channel.url.is_serial else ():
+            # It need not wait for the survey to reach its poll address.
+            if instrument.address is not None and not instrument.device.nameplate.gateway:
+                instrument.locate(Route(instrument.address))
 
     def __iter__(self) -> Iterator[Instrument]:
         return iter(list(self._instruments.values()))
@@ -114,6 +118,9 @@ class Roster:
     def note_absent(self) -> None:
         """After a survey. A device with a unique id can be asked, listed or not."""
         for instrument in self:
+            if instrument.status.multidrop is None and instrument.is_hart_5:
+                instrument.status.multidrop = False
+                instrument.status.report()
             if instrument.route is not None or instrument.absence is not None:
                 continue
             entry = self.listed.get(instrument)

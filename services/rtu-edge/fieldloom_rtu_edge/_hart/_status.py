@@ -37,8 +37,14 @@ class StatusKeeper:
             if self._state is not None:
                 self.note(self._state[0])
 
+    def want_details(self) -> None:
+        """Command 48 has failed for now. What it last said stands."""
+        device = self._device
+        if (device.status_byte or 0) & DeviceStatus.MORE_STATUS:
+            device.set_details(device.details, device.details_us, wanted=True)
+
     def note_details(self, details: bytes) -> None:
-        """The reply to command 48; empty where the device refuses it."""
+        """The reply to command 48; empty where the device does not have that."""
         device = self._device
         if (device.status_byte or 0) & DeviceStatus.MORE_STATUS:
             device.set_details(details, now_us(), wanted=False)
