@@ -7,6 +7,7 @@ from google.protobuf.message import Message
 
 from fieldloom.bus import subjects
 from fieldloom.v1 import audit_pb2 as audit
+from fieldloom.v1 import configurations_pb2 as configurations
 from fieldloom.v1 import devices_pb2 as devices
 from fieldloom.v1 import events_pb2 as events
 from fieldloom.v1 import hierarchy_pb2 as hierarchy
@@ -15,6 +16,7 @@ from fieldloom.v1 import locks_pb2 as locks
 from fieldloom.v1 import logs_pb2 as logs
 from fieldloom.v1 import maintenance_pb2 as maintenance
 from fieldloom.v1 import parameters_pb2 as parameters
+from fieldloom.v1 import plans_pb2 as plans
 from fieldloom.v1 import rtu_pb2 as rtu
 from fieldloom.v1 import runs_pb2 as runs
 from fieldloom.v1 import schedule_pb2 as schedule
@@ -95,8 +97,65 @@ ADD_DEVICE = _central(
 )
 LOCK_BLOCK = _central(_DEVICES, "lock_block", locks.TakeLockRequest, locks.TakeLockResponse)
 START_METHOD = _central(_DEVICES, "start_method", runs.StartMethodRequest, runs.StartMethodResponse)
+COMPARE = _central(
+    _DEVICES, "compare", configurations.CompareRequest, configurations.CompareResponse
+)
+CAPTURE_SETTINGS = _central(
+    _DEVICES,
+    "capture_settings",
+    configurations.CaptureSettingsRequest,
+    configurations.CaptureSettingsResponse,
+)
+APPLY_SETTINGS = _central(
+    _DEVICES,
+    "apply_settings",
+    configurations.ApplySettingsRequest,
+    configurations.ApplySettingsResponse,
+)
+REPORT_DRIFT = _central(
+    _DEVICES, "report_drift", configurations.ReportDriftRequest, configurations.ReportDriftResponse
+)
+ADD_PLAN = _central(_DEVICES, "add_plan", plans.AddPlanRequest, plans.AddPlanResponse)
+REVIEW_PLANS = _central(_DEVICES, "review_plans", plans.ListPlansRequest, plans.ListPlansResponse)
+APPLY_PLAN = _central(_DEVICES, "apply_plan", plans.ApplyPlanRequest, plans.ApplyPlanResponse)
 
 _DB = "db-server"
+SAVE_CONFIGURATION = _central(
+    _DB,
+    "save_configuration",
+    configurations.SaveConfigurationRequest,
+    configurations.SaveConfigurationResponse,
+)
+READ_CONFIGURATION = _central(
+    _DB,
+    "read_configuration",
+    configurations.ReadConfigurationRequest,
+    configurations.ReadConfigurationResponse,
+)
+LIST_CONFIGURATIONS = _central(
+    _DB,
+    "list_configurations",
+    configurations.ListConfigurationsRequest,
+    configurations.ListConfigurationsResponse,
+)
+RETIRE_CONFIGURATION = _central(
+    _DB,
+    "retire_configuration",
+    configurations.RetireConfigurationRequest,
+    configurations.RetireConfigurationResponse,
+)
+SET_GOLDEN = _central(
+    _DB, "set_golden", configurations.SetGoldenRequest, configurations.SetGoldenResponse
+)
+LIST_GOLDEN = _central(
+    _DB, "list_golden", configurations.ListGoldenRequest, configurations.ListGoldenResponse
+)
+READ_STATES = _central(
+    _DB, "read_states", configurations.ReadStatesRequest, configurations.ReadStatesResponse
+)
+STORE_PLAN = _central(_DB, "store_plan", plans.AddPlanRequest, plans.AddPlanResponse)
+LIST_PLANS = _central(_DB, "list_plans", plans.ListPlansRequest, plans.ListPlansResponse)
+DECIDE_PLAN = _central(_DB, "decide_plan", plans.DecidePlanRequest, plans.DecidePlanResponse)
 TAKE_LOCK = _central(_DB, "take_lock", locks.TakeLockRequest, locks.TakeLockResponse)
 RELEASE_LOCK = _central(_DB, "release_lock", locks.ReleaseLockRequest, locks.ReleaseLockResponse)
 LIST_LOCKS = _central(_DB, "list_locks", locks.ListLocksRequest, locks.ListLocksResponse)
