@@ -88,16 +88,26 @@ def header_score(header: Header, wanted: Mapping[Role, str]) -> float:
     score = len(known) / 2
     least = 1 if has_address else 2
     for column, parts in enumerate(header.columns):
+        if len(parts) > 1 and _is_data_below(*parts):
+            return 0
         if parts and parts[0][0].isdigit() and column not in known:
             least += 2
         elif roles := roles_of(parts):
             known.add(column)
             title = header.title(column)
             has_address |= Role.ADDRESS in roles
-            score += 0.2 * (len(parts) > 1 and bool(roles_of(parts[-1:])))
+            score += 0.2 * (len(parts) > 1 and all(roles_of((part,)) for part in parts))
             score += 0.1 * (Role.ADDRESS in roles and (says_hex(title) or says_decimal(title)))
             score += 0.1 * (Role.LENGTH in roles and bool(re.search("byte|word", words(title))))
+        elif parts and column not in known and parse_type(parts[0]):
+            least += 2
     return score + len(known) if has_address and len(known) >= least else 0
+
+
+def _is_data_below(upper: str, lower: str) -> bool:
+    """As uint16 is below "Type", in a first row that has no address."""
+    roles = roles_of((upper,)).keys() & {Role.TYPE, Role.TABLE, Role.ACCESS}
+    return any(_FITS[role](lower) for role in roles)
 
 
 def assign_columns(header: Header, rows: Sequence[Row], wanted: Mapping[Role, str]) -> Columns:

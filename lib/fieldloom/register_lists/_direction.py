@@ -32,7 +32,9 @@ def meaning_of_scale(
     if multiplies(title) or numbers in (set(), {1}, {1, -1}):
         return Role.SCALE
     whole = all(number.denominator == 1 and abs(number) <= 9 for number in numbers)
-    line, _, number = max(found, key=lambda entry: (entry[2] not in (0, 1), abs(entry[2]) > 1))
+    line, _, number = max(
+        found, key=lambda entry: (abs(entry[2]) > 1, entry[2] not in (0, 1), entry[2] != 0)
+    )
     if whole and (0 in numbers or min(numbers) < 0) and number:
         power = Fraction(10) ** int(number)
         remarks.ask(
@@ -44,7 +46,7 @@ def meaning_of_scale(
             f"{plain(1234 * number)} (--column scale={quoted(title)})",
         )
         return Role.EXPONENT
-    if not number:
+    if not number:  # A column of zeros can only mean 10 to the power of 0.
         return Role.EXPONENT
     both = (
         f"with {plain(number)}, a raw 1234 "

@@ -25,11 +25,12 @@ class Header:
 def with_headers(rows: Iterable[Row], score: Callable[[Header], float]) -> Iterator[Header | Row]:
     """The rows in their order, with a `Header` in place of each one or two that make one.
 
-    `score` says how much of a possible header the caller understands, and 0 if it is none. Two
+    `score` counts the columns of a possible header that the caller knows, and is 0 for none. Two
     rows are one header if together they score more than either. A header that repeats the one
     before it, as at the top of each printed page, is dropped.
     """
     current: Header | None = None
+    understood = 0.0
     taken = False
     for row, below in pairwise(chain(rows, [Row(0, [])])):
         if taken:
@@ -46,10 +47,11 @@ def with_headers(rows: Iterable[Row], score: Callable[[Header], float]) -> Itera
             # A header is never followed at once by another.
             if together > lower and (together > best or (lower and together == best)):
                 header, best, taken = both, together, True
-        if not best:
+        # Below a header, a row of data may hold a known word or two by chance.
+        if not best or (not taken and best * 2 < min(understood, _filled(row))):
             yield row
         elif header != current:
-            current = header
+            current, understood = header, best
             yield header
 
 

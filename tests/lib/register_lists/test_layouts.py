@@ -226,3 +226,11 @@ def test_a_heading_beside_the_header_is_no_part_of_it(imported):
     head = "No.,Name,Address,Type\n"
     text = f"{head}Input registers\n1,a,1,U16\nHolding registers\n{head}2,b,1,U16\n"
     assert imported(text, table=None).each("table") == ["input", "holding"]
+
+
+@pytest.mark.parametrize("kind", ["uint16", "Word"])
+def test_a_row_with_no_figures_is_not_taken_for_a_header(imported, kind):
+    text = "Name,Address,Type,Unit,Access,Table\n"
+    text += f"serial,TBD,{kind},V,R,Holding register\nTemp.1,2,U16,V,R,Holding register\n"
+    outcome = imported(text + "Temp,3,U16,V,R,Holding register\n")
+    assert (outcome.each("name"), list(outcome.left_out)) == (["Temp.1", "Temp"], [2])

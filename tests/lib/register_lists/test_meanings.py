@@ -56,6 +56,7 @@ def test_a_list_can_show_which_way_its_factors_go(imported):
 
 def test_small_and_negative_factors_may_be_powers(imported):
     assert "12.34 (--column exponent='SF')" in imported.refusal(listing("SF", "-2", "0"))
+    assert "123.4 (--column decimals='SF')" in imported.refusal(listing("SF", "0", "1"))
 
 
 def test_every_doubt_is_raised_in_one_run(imported):
