@@ -23,12 +23,12 @@ def run_demo(
     state: Path, host: str, ports: Mapping[str, int], on_ready: Callable[[DemoPlant, Path], None]
 ) -> None:
     """`ports` has those that the user chose, by channel. `on_ready` gets the site file's path."""
-    uvloop.run(_run(SimFolder(state), DemoPlant(host), ports, on_ready))
+    uvloop.run(_run(SimFolder(state), host, ports, on_ready))
 
 
 async def _run(
     folder: SimFolder,
-    plant: DemoPlant,
+    host: str,
     ports: Mapping[str, int],
     on_ready: Callable[[DemoPlant, Path], None],
 ) -> None:
@@ -37,6 +37,7 @@ async def _run(
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with contextlib.AsyncExitStack() as running:
         running.enter_context(folder.claimed())
+        plant = DemoPlant(host)
         await _listen(running, plant.servers, ports, folder.earlier_ports())
         folder.keep_ports({name: server.port for name, server in plant.servers.items()})
         control = await running.enter_async_context(ControlServer(Switchboard(plant.instruments)))

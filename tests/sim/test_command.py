@@ -1,11 +1,13 @@
 """`fieldloom sim` as a process, read by clients that we did not write."""
 
+import io
 import json
 import signal
 import socket
 import struct
 import subprocess
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from unittest import mock
 
 import hartip
 import pytest
@@ -14,6 +16,7 @@ from pymodbus.client import ModbusTcpClient
 from fieldloom.errors import FieldloomError
 from fieldloom.modbus import ReadPlan
 from fieldloom.site import load_site
+from fieldloom_cli._main import main
 from fieldloom_sim import use_calibrator, use_keypad
 from support.commands import SCRIPTS, fieldloom
 from support.ports import accepts, free_port
@@ -31,7 +34,19 @@ class Simulator:
         self.ports = {name: channel.url.port for name, channel in self.channels.items()}
 
     def run(self, *arguments):
-        return fieldloom("sim", *arguments, "--state", self.state)
+        """A sub-command runs in this process, which saves a second each time."""
+        words = ["fieldloom", "sim", *arguments, "--state", str(self.state)]
+        if not arguments:
+            return fieldloom(*words[1:])
+        with (
+            mock.patch("sys.argv", words),
+            redirect_stdout(io.StringIO()) as output,
+            redirect_stderr(io.StringIO()) as errors,
+            pytest.raises(SystemExit) as ended,
+        ):
+            main()
+        status = ended.value.code or 0
+        return subprocess.CompletedProcess(words, status, output.getvalue(), errors.getvalue())
 
     def stop(self, number):
         self.process.send_signal(number)
@@ -163,6 +178,9 @@ def test_a_fault_is_switched_on_and_off_while_it_runs(running):
         (["fault", "LT-1O1", "silent"], "no device 'LT-1O1'; did you mean LT-101?"),
         (["fault", "LT-101", "broken"], "there is no fault 'broken'"),
         (["fault", "FT-201", "Out_of_spec"], "no standard way to report out-of-spec"),
+        (["keypad", "LT-101", "damping", "soon"], "damping: expected a number"),
+        (["calibrator", "FT-201"], "takes no calibrator"),
+        (["calibrator", "PT-102", "--apply", "nan"], "expected a value between"),
         ([], "a simulator is already running on"),
     ],
 )

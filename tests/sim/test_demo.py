@@ -38,19 +38,23 @@ def unhealthy(plant, now):
 
 
 @pytest.fixture(scope="module")
-def hour():
-    """The primary values every ten seconds, by tag."""
+def looks():
+    """The primary values, and the devices that are unwell, every ten seconds for an hour."""
     plant = DemoPlant()
-    rows = [primary_values(plant, now) for now in range(0, 3600, 10)]
-    return {tag: [row[tag] for row in rows] for tag in rows[0]}
+    return [(primary_values(plant, now), unhealthy(plant, now)) for now in range(0, 3600, 10)]
 
 
-def test_two_devices_are_unwell_and_the_process_upsets_no_other():
+@pytest.fixture(scope="module")
+def hour(looks):
+    return {tag: [values[tag] for values, _ in looks] for tag in looks[0][0]}
+
+
+def test_two_devices_are_unwell_and_the_process_upsets_no_other(looks):
     plant = DemoPlant()
     assert len(plant.instruments) >= 12
     assert {device.revision for device in hart_devices(plant)} == {5, 6, 7}
-    for now in range(0, 3600, 30):
-        assert unhealthy(plant, now) == {"AT-105": Health.OUT_OF_SPEC, "TT-302": Health.MAINTENANCE}
+    for _, unwell in looks:
+        assert unwell == {"AT-105": Health.OUT_OF_SPEC, "TT-302": Health.MAINTENANCE}
 
 
 def test_every_hart_instrument_answers_its_settings():
