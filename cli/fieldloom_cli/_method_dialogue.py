@@ -53,6 +53,9 @@ class Dialogue:
                 self._abort("interrupted at the command line")
             except _GiveUpError as error:
                 self._abort(str(error))
+            except OSError:
+                self._patiently("POST", "/abort", {"reason": "the command's terminal has gone"})
+                raise
         self._conclude(interrupted=bool(interrupted))
 
     def _follow(self, *, answering: bool) -> None:
@@ -68,9 +71,10 @@ class Dialogue:
             self._run = self._patiently("GET", "", query={"after": self._run["version"]})
 
     def _show(self) -> None:
-        """Without the answers, which were shown as they were given."""
+        """Answers were shown as they were given, and the cause of an abort comes last."""
         for line in self._run["transcript"]:
-            if line["number"] > self._shown and line["kind"] != "answer":
+            elsewhere = line["kind"] == "answer" or line["text"] == f"Aborted: {self._run['why']}"
+            if line["number"] > self._shown and not elsewhere:
                 self._say(line["text"])
             self._shown = max(self._shown, line["number"])
         sys.stdout.flush()

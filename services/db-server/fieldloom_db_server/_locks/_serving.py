@@ -13,6 +13,9 @@ from fieldloom_db_server._locks._stored_run import LEASE_S
 from fieldloom_db_server._locks._sweeping import sweep
 from fieldloom_db_server._transactions import repeat
 
+_LONGEST_GAP_S = 2.5
+"""Between sweeps. After a longer one, this service or its database has been away."""
+
 
 async def serve_locks(runtime: Runtime, database: Database) -> None:
     bus = runtime.bus
@@ -44,7 +47,7 @@ class _Sweeper:
 
     async def sweep(self) -> bool:
         now = time.monotonic()
-        if not self._bus.connected or now - self._last_sweep > LEASE_S / 4:
+        if not self._bus.connected or now - self._last_sweep > _LONGEST_GAP_S:
             self._hearing_since = now
         busy = await sweep(self._journals, judge_leases=now - self._hearing_since > LEASE_S)
         self._last_sweep = now

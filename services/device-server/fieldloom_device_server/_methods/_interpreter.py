@@ -111,8 +111,7 @@ class Interpreter:
                     self._levels[-1].index = 0
                     return None
                 if step.until:
-                    usual = f"{step.until.text} does not hold after {step.times} rounds"
-                    raise AbortError(step.otherwise.fill(self._values) or usual)
+                    raise AbortError(step.otherwise.fill(self._values))
         self._levels.pop()
         self.advance()
         return None

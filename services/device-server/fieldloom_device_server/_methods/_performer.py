@@ -159,14 +159,13 @@ class Performer:
     async def _wait_until(self, step: s.WaitUntil) -> None:
         await self._audience.show_wait(step.text.fill(self._values), step.limit_s)
         limit = time.monotonic() + step.limit_s
-        names = tuple(dict.fromkeys(step.condition.parameters))
+        names = step.condition.parameters
         while True:
             await self.do(Look(names))
             if step.condition.holds(self._values):
                 return
             if (left_s := limit - time.monotonic()) <= 0:
-                usual = f"{step.condition.text} does not hold after {step.limit_s:g} s"
-                raise AbortError(step.otherwise.fill(self._values) or usual)
+                raise AbortError(step.otherwise.fill(self._values))
             await self._audience.pause(min(step.every_s, left_s))
 
 
