@@ -15,6 +15,7 @@ from fieldloom.v1 import history_pb2 as history
 from fieldloom.v1 import locks_pb2 as locks
 from fieldloom.v1 import logs_pb2 as logs
 from fieldloom.v1 import maintenance_pb2 as maintenance
+from fieldloom.v1 import objects_pb2 as objects
 from fieldloom.v1 import parameters_pb2 as parameters
 from fieldloom.v1 import plans_pb2 as plans
 from fieldloom.v1 import rtu_pb2 as rtu
@@ -95,6 +96,7 @@ DESCRIBE_DEVICE = _central(
 ADD_DEVICE = _central(
     _DEVICES, "add_device", parameters.AddDeviceRequest, parameters.AddDeviceResponse
 )
+BROWSE = _central(_DEVICES, "browse", objects.BrowseRequest, objects.BrowseResponse)
 LOCK_BLOCK = _central(_DEVICES, "lock_block", locks.TakeLockRequest, locks.TakeLockResponse)
 START_METHOD = _central(_DEVICES, "start_method", runs.StartMethodRequest, runs.StartMethodResponse)
 COMPARE = _central(
