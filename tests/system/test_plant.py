@@ -82,7 +82,9 @@ def test_history_has_each_change_once_and_survives_a_restart(plant, peer):
 
 
 def test_nothing_stays_good_while_rtu_edge_hangs(plant, peer):
+    start = datetime.now(UTC)
     change_to(plant, peer, 10.0)
+    wait_for(lambda: 10.0 in [item["value"] for item in history(plant, start)])
     plant.signal_child("rtu-edge", signal.SIGSTOP)
     stopped = datetime.now(UTC)
     try:
