@@ -20,15 +20,14 @@ MAX_PARAMETERS = 10_000
 _ITEM_OVERHEAD_BYTES = 4
 
 # One step in the index for each parameter, however many transactions each has.
-_EVERY_PARAMETER = """
-    (SELECT parameter_key FROM transactions WHERE (site_key, tag_key) = (%(site)s, %(tag)s)
-     ORDER BY parameter_key LIMIT 1)
+_EVERY_PARAMETER = f"""
+    SELECT '' COLLATE "C"
     UNION ALL
-    SELECT (
-        SELECT parameter_key FROM transactions
-        WHERE (site_key, tag_key) = (%(site)s, %(tag)s) AND parameter_key > key
-        ORDER BY parameter_key LIMIT 1
-    ) FROM wanted WHERE key IS NOT NULL
+    SELECT parameter_key FROM wanted, LATERAL (
+        SELECT {POINT} FROM transactions WHERE ({POINT}) > (%(site)s, %(tag)s, key)
+        ORDER BY {POINT} LIMIT 1
+    ) AS following
+    WHERE (site_key, tag_key) = (%(site)s, %(tag)s)
 """
 _NAMED_PARAMETERS = "SELECT unnest(%(parameters)s::text[])"
 
@@ -121,7 +120,7 @@ async def read_state(
             WHERE ({POINT}, time) <= (%(site)s, %(tag)s, key, %(at)s)
             ORDER BY {BACKWARDS} LIMIT 1
         ) AS latest
-        WHERE key IS NOT NULL AND ({POINT}) = (%(site)s, %(tag)s, key) ORDER BY parameter_key
+        WHERE ({POINT}) = (%(site)s, %(tag)s, key) ORDER BY parameter_key
         """,
         {
             "site": checked_key(site, "site"),

@@ -31,7 +31,7 @@ BACKWARDS = "site_key DESC, tag_key DESC, parameter_key DESC, time DESC, id DESC
 
 _SOURCES = {source.word: source for source in Source}
 
-# Comparing whole rows leaves the planner one index, whatever it believes about the table.
+# Ordering by the whole key leaves the planner one index, whatever it believes about the table.
 _AROUND = f"""
     SELECT DISTINCT ON (number) {COLUMNS}
     FROM unnest(%s::text[], %s::text[], %s::text[], %s::timestamptz[]) AS asked (s, t, p, at),
@@ -39,8 +39,8 @@ _AROUND = f"""
         (SELECT * FROM standing_transactions WHERE ({POINT}, time) < (s, t, p, at)
          ORDER BY {BACKWARDS} LIMIT 1)
         UNION ALL
-        (SELECT * FROM standing_transactions
-         WHERE ({POINT}, time) >= (s, t, p, at) AND ({POINT}, time) <= (s, t, p, at))
+        (SELECT * FROM standing_transactions WHERE ({POINT}, time) >= (s, t, p, at)
+         ORDER BY {POINT}, time FETCH FIRST ROW WITH TIES)
         UNION ALL
         (SELECT * FROM standing_transactions WHERE ({POINT}, time) > (s, t, p, at)
          ORDER BY {POINT}, time, id LIMIT 1)
