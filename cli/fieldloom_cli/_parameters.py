@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fieldloom.errors import FieldloomError
+from fieldloom.monikers import is_reference
 from fieldloom_cli._arguments import DeviceArgument, Times, Timezone, device_name, point_name
+from fieldloom_cli._browse import object_path
 from fieldloom_cli._connecting import Platform, connected
 from fieldloom_cli._printing import print_json, print_table, say, shown
 
@@ -30,7 +32,10 @@ _AFTER_DEADLINE_S = 30
 def read(
     platform: Platform,
     points: Annotated[
-        list[str], typer.Argument(metavar="SITE/TAG/PARAMETER...", help="Such as north/FT-101/pv.")
+        list[str],
+        typer.Argument(
+            metavar="SITE/TAG/PARAMETER...", help="Such as north/FT-101/pv; or monikers or handles."
+        ),
     ],
     at: _At = None,
     fresh: _Fresh = False,
@@ -39,7 +44,12 @@ def read(
     """Show the value of points, with its quality and time."""
     times = Times(timezone)
     query = {"at": times.parse(at, "--at"), "fresh": fresh or None}
-    paths = [platform.path("points", *point_name(point)) for point in points]
+    paths = [
+        object_path(one, "value")
+        if is_reference(one)
+        else platform.path("points", *point_name(one))
+        for one in points
+    ]
     platform.print_list(
         [platform.api.get(path, query) for path in paths],
         ("Point", "Value", "Unit", "Quality", "Time"),
@@ -89,7 +99,10 @@ def parameters(
 def write(
     platform: Platform,
     target: Annotated[
-        str, typer.Argument(metavar="SITE/TAG[/PARAMETER]", help="A point, or a device.")
+        str,
+        typer.Argument(
+            metavar="SITE/TAG[/PARAMETER]", help="A point or a device; or its moniker or handle."
+        ),
     ],
     values: Annotated[
         list[str],
@@ -109,6 +122,8 @@ def write(
     """
     from fieldloom.client import ProblemError
 
+    if is_reference(target):
+        target = _name_of(platform.api.get(object_path(target)))
     device, given = _assignments(target, values)
     try:
         written = platform.api.request(
@@ -133,6 +148,16 @@ def write(
         (one,) = written["results"]
         holds = f"{one['parameter']} = {shown(one['value'])} {one['unit']}".rstrip()
         say(f"{one['result']}: {holds}" + (f" ({one['detail']})" if one["detail"] else ""))
+
+
+def _name_of(found: "Json") -> str:
+    if found["kind"] == "device":
+        return f"{found['site']}/{found['tag']}"
+    if found["point"] is None:
+        raise FieldloomError(
+            f"{found['moniker']} is no point or device: its kind is {found['kind']}"
+        )
+    return str(found["point"])
 
 
 def _assignments(target: str, values: list[str]) -> tuple[tuple[str, str], dict[str, str]]:

@@ -10,6 +10,7 @@ from fieldloom.readings import Limit, Quality, Reason, Value
 from fieldloom_ui_gateway._parameters import Parameters, View
 from fieldloom_ui_gateway._times import bounded_us, format_time
 from fieldloom_ui_gateway._writes import Write, Writes
+from fieldloom_ui_gateway.access import Caller
 from fieldloom_ui_gateway.rest import _writing as writing
 from fieldloom_ui_gateway.rest._shapes import Body, Calling, Computer, GivenTime, Time, words
 
@@ -93,14 +94,27 @@ def point_routes(parameters: Parameters, writes: Writes) -> APIRouter:
         4xx: refused, by Fieldloom or by the device. 503: nothing was sent. 504: unknown.
         """
         try:
-            site, tag, parameter = PointName.parse(name)
+            point = PointName.parse(name)
         except ValueError as error:
             raise BusError(Code.INVALID, str(error)) from None
-        write = Write(site, tag, {parameter: body.value}, computer, body.reason or "", within, key)
-        results = list(map(writing.ParameterResult.of, await writes.write(caller, write)))
-        return writing.failure(results) or _written(parameter, results)
+        return await put_point(writes, caller, computer, point, body, within, key)
 
     return router
+
+
+async def put_point(
+    writes: Writes,
+    caller: Caller,
+    computer: str,
+    point: PointName,
+    body: NewValue,
+    within: float,
+    key: str | None,
+) -> WrittenValue | Response:
+    site, tag, parameter = point
+    write = Write(site, tag, {parameter: body.value}, computer, body.reason or "", within, key)
+    results = list(map(writing.ParameterResult.of, await writes.write(caller, write)))
+    return writing.failure(results) or _written(parameter, results)
 
 
 def _written(name: str, results: list[writing.ParameterResult]) -> WrittenValue:
