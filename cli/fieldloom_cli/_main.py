@@ -13,7 +13,9 @@ import typer
 
 from fieldloom.errors import FieldloomError
 from fieldloom_cli._audit import audit
+from fieldloom_cli._browse import browse
 from fieldloom_cli._check import check
+from fieldloom_cli._configurations import compare, config, drift, plan, restore
 from fieldloom_cli._devices import devices, events, forget, rtus
 from fieldloom_cli._history import history
 from fieldloom_cli._import_map import import_map
@@ -48,6 +50,7 @@ app.command()(import_map)
 app.command()(devices)
 app.command()(rtus)
 app.command()(events)
+app.command()(browse)
 app.command()(read)
 app.command()(parameters)
 app.command(context_settings=NEGATIVE_VALUES)(write)
@@ -57,10 +60,15 @@ app.command()(locks)
 app.command()(method)
 app.command()(history)
 app.command()(transactions)
+app.command()(compare)
+app.command()(restore)
+app.command()(drift)
 app.command()(export)
 app.command()(merge)
 app.add_typer(audit, name="audit")
 app.add_typer(runs, name="runs")
+app.add_typer(config, name="config")
+app.add_typer(plan, name="plan")
 app.add_typer(sim, name="sim")
 app.add_typer(status_schedule, name="status-schedule")
 app.add_typer(device, name="device")

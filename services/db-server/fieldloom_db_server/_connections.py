@@ -48,6 +48,7 @@ class Lock(IntEnum):
     TRANSACTIONS = 9
     UPLOADS = 10
     MAINTENANCE = 20
+    CONFIGURATIONS = 30
 
     @property
     def key(self) -> int:

@@ -6,6 +6,7 @@ from fieldloom.bus import methods
 from fieldloom.runtime import Runtime, Service
 from fieldloom_db_server._accounts import serve_accounts
 from fieldloom_db_server._audit import Audit
+from fieldloom_db_server._configurations import serve_configurations
 from fieldloom_db_server._database import Database
 from fieldloom_db_server._events import Events
 from fieldloom_db_server._hierarchy import Hierarchy
@@ -48,6 +49,7 @@ async def _start(runtime: Runtime, settings: Settings) -> None:
     await bus.serve(methods.RECORD_AUDIT, audit.record)
     await bus.serve(methods.LIST_AUDIT, audit.page)
     await serve_maintenance(bus, database)
+    await serve_configurations(bus, database)
     await serve_offline_devices(bus, database)
     await serve_transactions(runtime, database)
     await serve_locks(runtime, database)

@@ -16,11 +16,13 @@ from fieldloom.v1.devices_pb2 import (
     ListRtusResponse,
 )
 from fieldloom_device_server._access import Parameters
+from fieldloom_device_server._configurations import serve_configurations
 from fieldloom_device_server._directory import Directory
 from fieldloom_device_server._fleet import Fleet
 from fieldloom_device_server._hart_ip import HartIpSettings, start_hart_ip
 from fieldloom_device_server._listing import list_devices, list_rtus
 from fieldloom_device_server._methods import Methods
+from fieldloom_device_server._objects import Hierarchy
 from fieldloom_device_server._points import PointReader
 from fieldloom_device_server._store import Store
 
@@ -39,6 +41,7 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
     points = PointReader(runtime.bus, directory, parameters)
     await parameters.start()
     runs = Methods(runtime, parameters)
+    hierarchy = Hierarchy(runtime.bus, directory, parameters.describe)
     await runtime.bus.subscribe(subjects.heartbeat(), fleet.on_heartbeat)
     await runtime.bus.subscribe(
         subjects.status_rules_changed(), lambda *_: store.rules_changed.set()
@@ -71,8 +74,10 @@ async def _start(runtime: Runtime, settings: HartIpSettings) -> None:
         await runtime.bus.serve(methods.READ_POINTS, points.read)
         await runtime.bus.serve(methods.LIST_RTUS, answer_rtus)
         await runtime.bus.serve(methods.FORGET, forget)
+        await serve_configurations(runtime.bus, directory, parameters)
         await parameters.serve()
         await runs.serve()
+        await runtime.bus.serve(methods.BROWSE, hierarchy.browse)
         serving.set()
 
     runtime.spawn("serve", serve)

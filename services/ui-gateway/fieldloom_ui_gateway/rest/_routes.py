@@ -10,6 +10,7 @@ from fieldloom_ui_gateway._transactions import TransactionLog
 from fieldloom_ui_gateway._writes import Writes
 from fieldloom_ui_gateway.access import Accounts
 from fieldloom_ui_gateway.rest._audit import audit_routes
+from fieldloom_ui_gateway.rest._configurations import configuration_routes
 from fieldloom_ui_gateway.rest._description import ERRORS, add_description
 from fieldloom_ui_gateway.rest._devices import device_routes
 from fieldloom_ui_gateway.rest._errors import add_error_handlers
@@ -19,6 +20,7 @@ from fieldloom_ui_gateway.rest._locks import lock_routes
 from fieldloom_ui_gateway.rest._maintenance import maintenance_routes
 from fieldloom_ui_gateway.rest._merges import merge_routes
 from fieldloom_ui_gateway.rest._method_runs import method_run_routes
+from fieldloom_ui_gateway.rest._objects import object_routes
 from fieldloom_ui_gateway.rest._parameters import parameter_routes
 from fieldloom_ui_gateway.rest._points import point_routes
 from fieldloom_ui_gateway.rest._rtus import rtu_routes
@@ -52,8 +54,10 @@ def add_rest_routes(
         merge_routes(transactions),
         point_routes(parameters, writes),
         parameter_routes(parameters, writes),
+        object_routes(bus, parameters, writes),
         lock_routes(bus),
         method_run_routes(bus),
+        configuration_routes(bus, audit),
         history_routes(plant),
         maintenance_routes(bus, plant),
         session_routes(accounts),
