@@ -42,6 +42,12 @@ class RefusedError(Exception):
         self.refusal = refusal
 
 
+class RepeatedError(BusError):
+    def __init__(self) -> None:
+        why = "this write was made before, and is not made again: the audit log has its outcome"
+        super().__init__(Code.CONFLICT, why)
+
+
 def expired(when: str) -> RefusedError:
     return RefusedError(pb.REFUSAL_EXPIRED, f"the write expired {when}")
 
@@ -63,7 +69,7 @@ class Journal:
     async def opened(self, write: BeginWriteRequest, deadline_us: int) -> AsyncIterator[None]:
         """Inside, the write is on record and is the device's only one. `finish` it there.
 
-        Raises `RefusedError`, which the caller audits, and fails as a conflict for a used id.
+        Raises `RefusedError`, which the caller audits, or `RepeatedError` for an id that was used.
         """
         write.deadline_us = deadline_us + _OPEN_AFTER_DEADLINE_US
         async with self._turns.take((fold(write.site), fold(write.tag)), deadline_us) as came:
@@ -103,11 +109,7 @@ class Journal:
                 return
             except BusError as error:
                 if error.code is Code.CONFLICT and repr(write.id) in str(error):
-                    raise BusError(
-                        Code.CONFLICT,
-                        "this write was made before, and is not made again: "
-                        "the audit log has its outcome",
-                    ) from None
+                    raise RepeatedError from None
                 if error.code is Code.CONFLICT:
                     raise RefusedError(pb.REFUSAL_LOCKED, str(error)) from None
                 if error.code is not Code.BUSY:

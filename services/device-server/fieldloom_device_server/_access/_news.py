@@ -1,5 +1,6 @@
 """What this replica and the others have lately written."""
 
+import asyncio
 import contextlib
 from collections import OrderedDict
 from typing import NamedTuple
@@ -7,11 +8,13 @@ from typing import NamedTuple
 from google.protobuf.message import DecodeError
 
 from fieldloom.bus import Bus, BusError, subjects
+from fieldloom.clock import now_us
 from fieldloom.names import PointName
 from fieldloom.v1.parameters_pb2 import WriteParametersResponse, Written
 
 _MOST_POINTS = 100_000
 _MOST_RESULTS = 50_000
+_LOOK_S = 0.05
 
 
 class Answer(NamedTuple):
@@ -32,6 +35,13 @@ class News:
 
     def answer_to(self, id_: str) -> Answer | None:
         return self._answers.get(id_)
+
+    async def wait_for_answer(self, id_: str, deadline_us: int) -> Answer | None:
+        while (answer := self.answer_to(id_)) is None:
+            if now_us() >= deadline_us:
+                break
+            await asyncio.sleep(_LOOK_S)
+        return answer
 
     async def tell(self, written: Written) -> None:
         """The broker passes this on before the answer that follows it on the same connection."""

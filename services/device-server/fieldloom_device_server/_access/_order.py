@@ -90,7 +90,11 @@ class Order:
         )
 
     def withhold(self) -> None:
-        """Those that must not go without one that has failed."""
+        """Those that must not go without one that has failed, or in another unit than meant."""
+        adjusted = {n for n, r in self.results.items() if r.outcome == log.WRITE_OUTCOME_ADJUSTED}
+        for name in list(self.waiting if adjusted else ()):
+            if (unit := self.target.parameter(name).unit_from) in adjusted:
+                self.refuse([name], pb.REFUSAL_WITHHELD, f"it was withheld because of {unit}")
         for failed in [
             name for name, result in self.results.items() if result.outcome not in TAKEN
         ]:

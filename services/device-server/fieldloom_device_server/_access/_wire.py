@@ -20,6 +20,7 @@ _REPLY_TRAVEL_S = 1.0
 _MAY_HAVE_PASSED = (Code.TIMEOUT, Code.INTERNAL)
 _MOST_SILENCES = 2
 """In a row. One alone may be a command that the device ignores."""
+_GATEWAY_FAILED = (10, 11)
 _TOO_LONG = 3
 """The Modbus exception with which some devices answer a read over a hole."""
 
@@ -94,6 +95,8 @@ class Wire:
                 fetched.failures |= dict.fromkeys(read.names, silences[-1])
                 continue
             response = await self.send(read.request(), deadline_us)
+            if response.modbus.exception in _GATEWAY_FAILED:
+                response = pb.TunnelResponse(cause="the device does not answer its gateway")
             if response.outcome == pb.TUNNEL_OUTCOME_ANSWERED:
                 fetched.answered, fetched.time_us = True, response.sent_us or now_us()
                 silences.clear()

@@ -22,6 +22,7 @@ from fieldloom_device_server._access._journal import (
     READ_BACK_US,
     Journal,
     RefusedError,
+    RepeatedError,
     expired,
     settings_of,
 )
@@ -92,6 +93,12 @@ class Writer:
             except RefusedError as error:
                 order.refuse(order.waiting, error.refusal, str(error))
                 effect = None
+        except RepeatedError:
+            # Another replica may still be at it. One that has stopped will never say.
+            if (answer := await self._news.wait_for_answer(request.id, deadline_us)) is None:
+                raise
+            _check_repeat(answer.digest, _digest(request))
+            return answer.response
         except BusError as error:
             await self._journal.refuse(record, str(error))
             raise
