@@ -153,6 +153,9 @@ async def test_the_description_is_typed_and_whole(admin, stranger):
         assert [*operation["responses"]["4XX"]["content"]] == ["application/problem+json"]
         if operation["operationId"] == "export_transactions":
             assert [*operation["responses"][success]["content"]] == ["application/jsonl"]
+        elif operation["operationId"] == "get_picture":
+            pictures = {"image/svg+xml", "image/png", "image/jpeg"}
+            assert set(operation["responses"][success]["content"]) == pictures
         elif success != "204":
             assert (
                 "$ref" in operation["responses"][success]["content"]["application/json"]["schema"]

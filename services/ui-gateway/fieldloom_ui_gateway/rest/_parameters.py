@@ -13,6 +13,7 @@ from fieldloom_ui_gateway._parameters import Parameters
 from fieldloom_ui_gateway._writes import Write, Writes
 from fieldloom_ui_gateway.access import checked_part
 from fieldloom_ui_gateway.rest._devices import Device
+from fieldloom_ui_gateway.rest._outline import Outline
 from fieldloom_ui_gateway.rest._points import Sample, Viewing
 from fieldloom_ui_gateway.rest._shapes import Body, Calling, Computer, Cursor, Page
 from fieldloom_ui_gateway.rest._writing import (
@@ -157,10 +158,10 @@ def parameter_routes(parameters: Parameters, writes: Writes) -> APIRouter:
         return failure(results) or WrittenValues(result=overall(results), results=results)
 
     @router.get("/{site}/{tag}/description")
-    async def get_description(caller: Calling, site: str, tag: str) -> dict[str, Any]:
+    async def get_description(caller: Calling, site: str, tag: str) -> Outline:
         """Its blocks, parameters, menus and methods."""
         own_tag, description = await parameters.describe(caller, site, tag)
-        return outline(description, own_tag)
+        return Outline.model_validate(outline(description, own_tag))
 
     @router.get("/{site}/{tag}/picture", response_class=Response, responses=_PICTURES)
     async def get_picture(caller: Calling, site: str, tag: str) -> Response:
