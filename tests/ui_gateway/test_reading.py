@@ -74,6 +74,7 @@ async def test_a_device_is_described_in_full(admin, field, detail):
         "details_read": "2023-11-14T22:13:20.000002Z",
         "status_read": "2023-11-14T22:13:20.000003Z",
         "groups": ["levels"],
+        "physical_tag": None,
         "discovered": True,
         "hart": {
             "manufacturer_id": 1,

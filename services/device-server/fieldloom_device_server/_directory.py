@@ -156,7 +156,8 @@ class Directory:
 
 
 def _outline(device: pb.Device) -> tuple[object, ...]:
-    return device.hart, device.groups, device.description_id, device.physical_tag
+    place = device.channel, device.gateway, device.physical_tag
+    return device.hart, device.groups, device.description_id, place
 
 
 def _withdraw(

@@ -1,4 +1,4 @@
-"""Arranging the RTUs and devices of one site as a tree, in which every device appears once."""
+"""Arranging the RTUs and devices of one site as a tree, in which every device of an RTU is once."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -52,7 +52,7 @@ def arrange(rtus: Sequence[Rtu], devices: Iterable[Device]) -> list[RtuBranch]:
         fold(rtu.name): RtuBranch(rtu, {fold(c.name): ChannelBranch(c) for c in rtu.channels})
         for rtu in rtus
     }
-    for device in devices:
+    for device in (each for each in devices if each.rtu):  # An offline device is on no network.
         rtu_key, channel_key = fold(device.rtu), fold(device.channel)
         if rtu_key not in branches:
             branches[rtu_key] = RtuBranch(Rtu(site=device.site, name=device.rtu), {})

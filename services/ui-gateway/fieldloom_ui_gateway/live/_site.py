@@ -15,6 +15,7 @@ from fieldloom.names import PointName, fold
 from fieldloom.readings import Reading
 from fieldloom.samples import MalformedBatchError, decode_batch
 from fieldloom.v1.devices_pb2 import ReadPointsRequest
+from fieldloom.v1.parameters_pb2 import Written
 from fieldloom.v1.rtu_pb2 import RtuHeartbeat
 from fieldloom_ui_gateway.live._latest import Now
 from fieldloom_ui_gateway.live._point import Point
@@ -79,6 +80,7 @@ class Site:
             for subject, receive in (
                 (subjects.samples(self._key), self._receive),
                 (subjects.heartbeat(self._key), self._hear),
+                (subjects.written(self._key), self._note_write),
             ):
                 subscription = await self._bus.subscribe(subject, receive)
                 subscriptions.push_async_callback(subscription.close)
@@ -90,6 +92,14 @@ class Site:
             beat = RtuHeartbeat.FromString(data)
             if subject == subjects.heartbeat(beat.site, beat.rtu):
                 self._roll_call.heard(fold(beat.rtu), beat.run, time.monotonic())
+
+    def _note_write(self, subject: str, data: bytes) -> None:
+        """No sample tells of a change to a point that is not polled."""
+        with contextlib.suppress(DecodeError):
+            written = Written.FromString(data)
+            device = self._devices.get(fold(written.tag), {})
+            for point in filter(None, (device.get(fold(name)) for name in written.parameters)):
+                point.latest.read_again()
 
     def _receive(self, subject: str, data: bytes) -> None:
         try:

@@ -50,6 +50,7 @@ class Device(Status):
     protocol: str
     model: str
     groups: list[str]
+    physical_tag: str | None = Field(description="Where it is installed.")
     discovered: bool = Field(description="Found on its channel, not listed in the site file.")
     status_read: Time | None = Field(description="When the centre last had this from the RTU.")
     hart: HartIdentity | None
@@ -67,6 +68,7 @@ class Device(Status):
             protocol=device.protocol,
             model=device.model,
             groups=list(device.groups),
+            physical_tag=device.physical_tag or None,
             discovered=device.discovered,
             status_read=optional_time(device.status.read_us),
             hart=HartIdentity.model_validate(device.hart, from_attributes=True)
