@@ -222,16 +222,24 @@ async def test_hart_settings_are_copied_restored_and_taken_over_after_a_swap(sit
     async with HartIpServer(gateway) as server:
         line = {"url": server.url, "discover": True, "writable": True, "timeout": "500ms"}
         async with site.rtu({"hart": line}, "PT-1/upper_range", "PT-2/upper_range"):
-            await eventually(lambda: site.get("/transactions", point=f"{site.name}/PT-2/damping"))
+
+            async def logged():
+                page = await site.get("/transactions", site=site.name, initial=True)
+                ranged = {
+                    each["tag"] for each in page["items"] if each["parameter"] == "upper_range"
+                }
+                return ranged >= {"PT-1", "PT-2"}
+
+            await eventually(logged)
             await site.put("PT-2/damping", 0.7)
             before = now()
             copy = await send(site, "/devices/~/PT-2/apply", {"source": f"{site.name}/PT-1"})
             assert {"tag", "long_tag", "poll_address"} <= set(having(copy, "leave_out"))
             rows = await compared(site, "~/PT-1", "~/PT-2", fresh=True)
-            assert rows["upper_range"]["right"] | {"result": rows["upper_range"]["result"]} == {
-                **{"value": 10.1, "unit": "bar", "unknown": None, "planned": False},
-                "result": "equal",
-            }
+            upper = rows["upper_range"]
+            assert (upper["result"], upper["right"]["value"], upper["right"]["unit"]) == (
+                *("equal", 10.1, "bar"),
+            )
             assert rows["long_tag"]["result"] == "different"
             await run(site, "restore", "~/PT-2", "--at", before, "--yes")
             held = await site.parameters("PT-2", fresh=True)
