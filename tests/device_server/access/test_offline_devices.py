@@ -24,7 +24,7 @@ async def test_a_conventional_device_looks_like_any_other(site):
     (listed,) = (await site.get("/devices", site=site.name))["items"]
     assert (listed["tag"], listed["health"]) == ("TT-9", "unknown")
     assert listed["physical_tag"] == "Rack 4"
-    assert "TT-9" not in json.dumps(await site.get(f"/hierarchy/{site.name}"))
+    assert "there is no RTU" in (await site.http.get(f"/hierarchy/{site.name}")).text
     assert "no digital link" in listed["findings"][0]
     assert (await site.read("TT-9/damping"))["quality"] == "bad"
 
