@@ -35,6 +35,7 @@ test: dev-environment browser
 
 bench: run-environment
 	$(BIN)/python benchmarks/status_sweep.py
+	$(BIN)/python benchmarks/as_of.py
 
 lint: lint-python lint-proto lint-web
 
