@@ -284,7 +284,7 @@ def test_answers_reach_a_second_replica_and_it_hands_its_clean_up_over(shop):
         try:
             wait_for(lambda: accepts(port) and probe.get("/readyz").is_success, timeout=60)
             run = wait_for(on_the_replica, timeout=60)
-            device.refused[40] = 32  # Busy.
+            device.ignored.add(40)
             replica.terminate()
             assert replica.wait(30) == 0
         finally:
@@ -293,7 +293,7 @@ def test_answers_reach_a_second_replica_and_it_hands_its_clean_up_over(shop):
         None,
         12,
     )
-    device.refused.clear()
+    device.ignored.clear()
     assert run.end() == ("aborted", "device-server is stopping", None)
     assert device.output.fixed is None
 

@@ -132,7 +132,8 @@ async def test_clients_share_points_within_limits_and_leave_nothing_behind(
             told = await other.by_name(2)
             assert (told[names[0].upper()]["value"], told[names[-1]]["status"]) == (1.0, 429)
             assert watched() == [1, 5000]
-            assert len(runtime.bus._subscriptions) == 2
+            # A site's samples, heartbeats and writes, and the two kinds of event for locks.
+            assert len(runtime.bus._subscriptions) == 5
         await eventually(lambda: watched() == [0, 0] and not runtime.bus._subscriptions)
 
 

@@ -41,6 +41,8 @@ class LockBoard:
 
     def ignore(self, listener: Callable[[set[_Device]], None]) -> None:
         self._listeners.discard(listener)
+        if not self._listeners:
+            self._due.set()
 
     def has_locks(self, device: _Device) -> bool:
         return device in self._locks
