@@ -1,6 +1,7 @@
 """Times and names as people type them on a command line."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Annotated, NamedTuple
 
@@ -160,3 +161,16 @@ def _distance(text: str) -> timedelta:
             f"not {text[:80]!r}"
         ) from None
     return timedelta(seconds=seconds if match and match["ahead"] else -seconds)
+
+
+def assignments(words: Sequence[str]) -> dict[str, str]:
+    """The values stay text: a device's description says what they mean."""
+    given: dict[str, str] = {}
+    for word in words:
+        name, found, value = word.partition("=")
+        if not found:
+            raise FieldloomError(f"expected NAME=VALUE, not {word[:80]!r}")
+        if name in given:
+            raise FieldloomError(f"{name} is given twice")
+        given[name] = value
+    return given

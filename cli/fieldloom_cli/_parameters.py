@@ -7,7 +7,14 @@ import typer
 
 from fieldloom.errors import FieldloomError
 from fieldloom.monikers import is_reference
-from fieldloom_cli._arguments import DeviceArgument, Times, Timezone, device_name, point_name
+from fieldloom_cli._arguments import (
+    DeviceArgument,
+    Times,
+    Timezone,
+    assignments,
+    device_name,
+    point_name,
+)
 from fieldloom_cli._browse import object_path
 from fieldloom_cli._connecting import Platform, connected
 from fieldloom_cli._printing import print_json, print_table, say, shown
@@ -173,15 +180,7 @@ def _assignments(target: str, values: list[str]) -> tuple[tuple[str, str], dict[
         if len(values) != 1:
             raise FieldloomError("a point takes one value: put text with spaces in quotes")
         return (site, tag), {parameter: values[0]}
-    given: dict[str, str] = {}
-    for word in values:
-        name, found, value = word.partition("=")
-        if not found:
-            raise FieldloomError(f"expected NAME=VALUE, not {word[:80]!r}")
-        if name in given:
-            raise FieldloomError(f"{name} is given twice")
-        given[name] = value
-    return device_name(target), given
+    return device_name(target), assignments(values)
 
 
 def _print_results(results: list["Json"]) -> None:

@@ -114,7 +114,7 @@ async def test_an_open_write_holds_its_own_device_until_its_deadline(db, site, d
     busy = await db.refusal(BEGIN_WRITE, **device.beginning({}, tag="ft-1"))
     assert busy == f"busy: {site}/ft-1 is busy with a write by Ada"
     other = Device(db, site, "FT-2")
-    assert (await db.refusal(BEGIN_WRITE, **other.beginning({}, id=write))).startswith("conflict")
+    assert (await db.refusal(BEGIN_WRITE, **other.beginning({}, id=write))).startswith("repeated")
     await device.finish(write)
 
     short = await other.begin({"damping": 5.0}, within=1.5)

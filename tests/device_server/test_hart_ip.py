@@ -16,6 +16,7 @@ from fieldloom import hart
 from fieldloom.bus import methods, subjects
 from fieldloom.hart import Frame
 from fieldloom.v1 import audit_pb2 as audit
+from fieldloom.v1.locks_pb2 import ReleaseLockRequest, TakeLockRequest
 from fieldloom.v1.rtu_pb2 import TunnelRequest
 from fieldloom_sim import Fault, HartDevice, HartGateway, HartIpServer, Measurement
 from support.broker import Broker
@@ -401,6 +402,19 @@ async def test_a_repeated_datagram_acts_once_but_a_read_is_fresh(plant):
         assert hart.Output.parse(Frame.decode((await tool.exchange(read)).body).data).damping_s == 5
     await eventually(lambda: plant.has_records(4))
     assert device.asked[WRITE_DAMPING] == 2
+
+
+async def test_a_tool_cannot_change_a_locked_device(plant):
+    device = plant.devices["PT-7"]
+    writes = device.asked[WRITE_DAMPING]
+    lock = {"site": "north", "tag": "PT-7", "actor": {"user": "Ana"}}
+    await plant.bus.request(methods.TAKE_LOCK, TakeLockRequest(**lock, duration_ms=60_000))
+    try:
+        async with session(plant.writing) as tool:
+            assert (await tool.ask(device.address, WRITE_DAMPING, seconds(8))).response_code == 16
+    finally:
+        await plant.bus.request(methods.RELEASE_LOCK, ReleaseLockRequest(**lock))
+    assert device.asked[WRITE_DAMPING] == writes
 
 
 async def test_no_record_no_write_and_an_outcome_waits_for_db_server(plant):

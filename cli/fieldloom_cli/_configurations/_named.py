@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from fieldloom.errors import FieldloomError
-from fieldloom_cli._arguments import Times, Timezone, device_name, site_and
+from fieldloom_cli._arguments import Times, Timezone, assignments, device_name, site_and
 from fieldloom_cli._configurations._applying import apply
-from fieldloom_cli._configurations._words import Only, Reason, assignments
+from fieldloom_cli._configurations._words import Only, Reason
 from fieldloom_cli._connecting import Platform, connected
 from fieldloom_cli._printing import print_json, print_table, warn
 

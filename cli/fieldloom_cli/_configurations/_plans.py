@@ -10,6 +10,7 @@ from fieldloom_cli._arguments import (
     Scope,
     Times,
     Timezone,
+    assignments,
     device_name,
     site_and,
     site_or_device,
@@ -19,7 +20,6 @@ from fieldloom_cli._configurations._words import (
     WRITE_TIMEOUT_S,
     Reason,
     Yes,
-    assignments,
     held,
     print_steps,
 )

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fieldloom.errors import FieldloomError
 from fieldloom_cli._printing import print_table, shown
 
 if TYPE_CHECKING:
@@ -20,19 +19,6 @@ Yes = Annotated[bool, typer.Option("--yes", help="Write without asking.")]
 
 WRITE_TIMEOUT_S = 100
 """The platform sends nothing after 60 s, and answers within 30 s more."""
-
-
-def assignments(words: Sequence[str]) -> dict[str, str]:
-    """The values stay text: a device's description says what they mean."""
-    given: dict[str, str] = {}
-    for word in words:
-        name, found, value = word.partition("=")
-        if not found:
-            raise FieldloomError(f"expected NAME=VALUE, not {word[:80]!r}")
-        if name in given:
-            raise FieldloomError(f"{name} is given twice")
-        given[name] = value
-    return given
 
 
 def held(holding: "Json") -> str:

@@ -17,6 +17,7 @@ class Code(NamedEnum):
     UNAVAILABLE = pb.ERROR_CODE_UNAVAILABLE
     TIMEOUT = pb.ERROR_CODE_TIMEOUT
     INTERNAL = pb.ERROR_CODE_INTERNAL
+    REPEATED = pb.ERROR_CODE_REPEATED
 
     @classmethod
     def _missing_(cls, value: object) -> "Code":

@@ -24,23 +24,23 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66ieldloom/v1/audit.proto\x12\x0c\x66ieldloom.v1\"\xc9\x01\n\x0b\x41uditRecord\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\x12\x0c\n\x04user\x18\x03 \x01(\t\x12\x10\n\x08\x63omputer\x18\x04 \x01(\t\x12\x0c\n\x04site\x18\x05 \x01(\t\x12\x0e\n\x06target\x18\x06 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x07 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x08 \x01(\t\x12+\n\x07outcome\x18\t \x01(\x0e\x32\x1a.fieldloom.v1.AuditOutcome\x12\x12\n\ncommand_id\x18\n \x01(\t\"?\n\x12RecordAuditRequest\x12)\n\x06record\x18\x01 \x01(\x0b\x32\x19.fieldloom.v1.AuditRecord\"\x15\n\x13RecordAuditResponse\"\x99\x01\n\x10ListAuditRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0e\n\x06target\x18\x03 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x04 \x01(\x03\x12\r\n\x05to_us\x18\x05 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x06 \x01(\t\x12\r\n\x05limit\x18\x07 \x01(\r\x12\x14\n\x0cnewest_first\x18\x08 \x01(\x08\"T\n\x11ListAuditResponse\x12*\n\x07records\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.AuditRecord\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\x9a\x01\n\x0c\x41uditOutcome\x12\x1d\n\x19\x41UDIT_OUTCOME_UNSPECIFIED\x10\x00\x12\x1b\n\x17\x41UDIT_OUTCOME_REQUESTED\x10\x01\x12\x16\n\x12\x41UDIT_OUTCOME_DONE\x10\x02\x12\x1a\n\x16\x41UDIT_OUTCOME_REJECTED\x10\x03\x12\x1a\n\x16\x41UDIT_OUTCOME_NOT_SENT\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66ieldloom/v1/audit.proto\x12\x0c\x66ieldloom.v1\"\xc9\x01\n\x0b\x41uditRecord\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\x12\x0c\n\x04user\x18\x03 \x01(\t\x12\x10\n\x08\x63omputer\x18\x04 \x01(\t\x12\x0c\n\x04site\x18\x05 \x01(\t\x12\x0e\n\x06target\x18\x06 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x07 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x08 \x01(\t\x12+\n\x07outcome\x18\t \x01(\x0e\x32\x1a.fieldloom.v1.AuditOutcome\x12\x12\n\ncommand_id\x18\n \x01(\t\"V\n\x12RecordAuditRequest\x12)\n\x06record\x18\x01 \x01(\x0b\x32\x19.fieldloom.v1.AuditRecord\x12\x15\n\runless_locked\x18\x02 \x01(\x08\"\x15\n\x13RecordAuditResponse\"\x99\x01\n\x10ListAuditRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0e\n\x06target\x18\x03 \x01(\t\x12\x0f\n\x07\x66rom_us\x18\x04 \x01(\x03\x12\r\n\x05to_us\x18\x05 \x01(\x03\x12\x0e\n\x06\x63ursor\x18\x06 \x01(\t\x12\r\n\x05limit\x18\x07 \x01(\r\x12\x14\n\x0cnewest_first\x18\x08 \x01(\x08\"T\n\x11ListAuditResponse\x12*\n\x07records\x18\x01 \x03(\x0b\x32\x19.fieldloom.v1.AuditRecord\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\x9a\x01\n\x0c\x41uditOutcome\x12\x1d\n\x19\x41UDIT_OUTCOME_UNSPECIFIED\x10\x00\x12\x1b\n\x17\x41UDIT_OUTCOME_REQUESTED\x10\x01\x12\x16\n\x12\x41UDIT_OUTCOME_DONE\x10\x02\x12\x1a\n\x16\x41UDIT_OUTCOME_REJECTED\x10\x03\x12\x1a\n\x16\x41UDIT_OUTCOME_NOT_SENT\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.audit_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_AUDITOUTCOME']._serialized_start=577
-  _globals['_AUDITOUTCOME']._serialized_end=731
+  _globals['_AUDITOUTCOME']._serialized_start=600
+  _globals['_AUDITOUTCOME']._serialized_end=754
   _globals['_AUDITRECORD']._serialized_start=43
   _globals['_AUDITRECORD']._serialized_end=244
   _globals['_RECORDAUDITREQUEST']._serialized_start=246
-  _globals['_RECORDAUDITREQUEST']._serialized_end=309
-  _globals['_RECORDAUDITRESPONSE']._serialized_start=311
-  _globals['_RECORDAUDITRESPONSE']._serialized_end=332
-  _globals['_LISTAUDITREQUEST']._serialized_start=335
-  _globals['_LISTAUDITREQUEST']._serialized_end=488
-  _globals['_LISTAUDITRESPONSE']._serialized_start=490
-  _globals['_LISTAUDITRESPONSE']._serialized_end=574
+  _globals['_RECORDAUDITREQUEST']._serialized_end=332
+  _globals['_RECORDAUDITRESPONSE']._serialized_start=334
+  _globals['_RECORDAUDITRESPONSE']._serialized_end=355
+  _globals['_LISTAUDITREQUEST']._serialized_start=358
+  _globals['_LISTAUDITREQUEST']._serialized_end=511
+  _globals['_LISTAUDITRESPONSE']._serialized_start=513
+  _globals['_LISTAUDITRESPONSE']._serialized_end=597
 # @@protoc_insertion_point(module_scope)

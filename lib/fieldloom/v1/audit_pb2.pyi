@@ -110,16 +110,20 @@ class RecordAuditRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     RECORD_FIELD_NUMBER: _builtins.int
+    UNLESS_LOCKED_FIELD_NUMBER: _builtins.int
+    unless_locked: _builtins.bool
+    """Fail as a conflict, and record nothing, where someone else holds a lock on the target device."""
     @_builtins.property
     def record(self) -> Global___AuditRecord: ...
     def __init__(
         self,
         *,
         record: Global___AuditRecord | None = ...,
+        unless_locked: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["record", b"record", "unless_locked", b"unless_locked"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

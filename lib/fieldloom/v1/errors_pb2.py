@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66ieldloom/v1/errors.proto\x12\x0c\x66ieldloom.v1\"?\n\x05\x45rror\x12%\n\x04\x63ode\x18\x01 \x01(\x0e\x32\x17.fieldloom.v1.ErrorCode\x12\x0f\n\x07message\x18\x02 \x01(\t*\x8e\x02\n\tErrorCode\x12\x1a\n\x16\x45RROR_CODE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x45RROR_CODE_INVALID\x10\x01\x12\x18\n\x14\x45RROR_CODE_NOT_FOUND\x10\x02\x12\x17\n\x13\x45RROR_CODE_CONFLICT\x10\x03\x12\x1e\n\x1a\x45RROR_CODE_UNAUTHENTICATED\x10\x04\x12\x18\n\x14\x45RROR_CODE_FORBIDDEN\x10\x05\x12\x13\n\x0f\x45RROR_CODE_BUSY\x10\x06\x12\x1a\n\x16\x45RROR_CODE_UNAVAILABLE\x10\x07\x12\x16\n\x12\x45RROR_CODE_TIMEOUT\x10\x08\x12\x17\n\x13\x45RROR_CODE_INTERNAL\x10\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66ieldloom/v1/errors.proto\x12\x0c\x66ieldloom.v1\"?\n\x05\x45rror\x12%\n\x04\x63ode\x18\x01 \x01(\x0e\x32\x17.fieldloom.v1.ErrorCode\x12\x0f\n\x07message\x18\x02 \x01(\t*\xa7\x02\n\tErrorCode\x12\x1a\n\x16\x45RROR_CODE_UNSPECIFIED\x10\x00\x12\x16\n\x12\x45RROR_CODE_INVALID\x10\x01\x12\x18\n\x14\x45RROR_CODE_NOT_FOUND\x10\x02\x12\x17\n\x13\x45RROR_CODE_CONFLICT\x10\x03\x12\x1e\n\x1a\x45RROR_CODE_UNAUTHENTICATED\x10\x04\x12\x18\n\x14\x45RROR_CODE_FORBIDDEN\x10\x05\x12\x13\n\x0f\x45RROR_CODE_BUSY\x10\x06\x12\x1a\n\x16\x45RROR_CODE_UNAVAILABLE\x10\x07\x12\x16\n\x12\x45RROR_CODE_TIMEOUT\x10\x08\x12\x17\n\x13\x45RROR_CODE_INTERNAL\x10\t\x12\x17\n\x13\x45RROR_CODE_REPEATED\x10\nb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,7 +32,7 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.errors_pb2', _
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ERRORCODE']._serialized_start=109
-  _globals['_ERRORCODE']._serialized_end=379
+  _globals['_ERRORCODE']._serialized_end=404
   _globals['_ERROR']._serialized_start=43
   _globals['_ERROR']._serialized_end=106
 # @@protoc_insertion_point(module_scope)

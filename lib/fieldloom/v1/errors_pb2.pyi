@@ -36,6 +36,8 @@ class _ErrorCodeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ErrorCode.V
     ERROR_CODE_TIMEOUT: _ErrorCode.ValueType  # 8
     """No answer came in time, so the request may or may not have been carried out."""
     ERROR_CODE_INTERNAL: _ErrorCode.ValueType  # 9
+    ERROR_CODE_REPEATED: _ErrorCode.ValueType  # 10
+    """A request with this id was made before, and is not carried out again."""
 
 class ErrorCode(_ErrorCode, metaclass=_ErrorCodeEnumTypeWrapper): ...
 
@@ -52,6 +54,8 @@ ERROR_CODE_UNAVAILABLE: ErrorCode.ValueType  # 7
 ERROR_CODE_TIMEOUT: ErrorCode.ValueType  # 8
 """No answer came in time, so the request may or may not have been carried out."""
 ERROR_CODE_INTERNAL: ErrorCode.ValueType  # 9
+ERROR_CODE_REPEATED: ErrorCode.ValueType  # 10
+"""A request with this id was made before, and is not carried out again."""
 Global___ErrorCode: _TypeAlias = ErrorCode  # noqa: Y015
 
 @_typing.final

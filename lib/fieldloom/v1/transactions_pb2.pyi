@@ -269,7 +269,7 @@ Global___Transaction: _TypeAlias = Transaction  # noqa: Y015
 class BeginWriteRequest(_message.Message):
     """Records the intent, in the audit log too, before anything is sent. Until the write is finished
     or its deadline has passed, it is the device's only one: another fails as busy. It fails as a
-    conflict where someone else holds a lock on one of `blocks`, or where the id was used before.
+    conflict where someone else holds a lock on one of `blocks`, and as repeated for a used id.
     A write that is not finished by its deadline is recorded as unknown. One whose deadline has
     passed already is audited as not sent, and fails as invalid.
     """

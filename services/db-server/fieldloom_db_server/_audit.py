@@ -3,12 +3,14 @@
 from fieldloom.bus import BusError, Code
 from fieldloom.names import MAX_PART_LENGTH
 from fieldloom.v1 import audit_pb2 as pb
+from fieldloom.v1.transactions_pb2 import Actor
 from fieldloom_db_server._chain import Chain, Field
 from fieldloom_db_server._columns import key_of, storable, time_or_none
 from fieldloom_db_server._connections import Connection, Lock, one_value
 from fieldloom_db_server._cursors import decode_cursor, encode_cursor, page_size
 from fieldloom_db_server._database import RECORDS, Database
 from fieldloom_db_server._listing import Where, read_page
+from fieldloom_db_server._lock_check import check_locks
 
 MAX_RECORD_BYTES = 2**16
 MAX_TARGET_LENGTH = 400
@@ -35,6 +37,9 @@ class Audit:
 
     async def record(self, request: pb.RecordAuditRequest) -> pb.RecordAuditResponse:
         async with self._database.transaction(RECORDS) as transaction:
+            if request.unless_locked:
+                device = key_of(request.record.site), key_of(request.record.target)
+                await check_locks(transaction, device, Actor(user=request.record.user), ())
             await append_record(transaction, request.record)
         return pb.RecordAuditResponse()
 

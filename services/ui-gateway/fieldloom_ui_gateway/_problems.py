@@ -18,6 +18,7 @@ STATUS_OF = {
     Code.FORBIDDEN: 403,
     Code.NOT_FOUND: 404,
     Code.CONFLICT: 409,
+    Code.REPEATED: 409,
     Code.BUSY: 429,
     Code.INTERNAL: 500,
     Code.UNAVAILABLE: 503,

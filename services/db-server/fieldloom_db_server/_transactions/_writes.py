@@ -33,7 +33,7 @@ async def begin_write(database: Database, request: pb.BeginWriteRequest) -> pb.B
     async with database.transaction(WRITES) as transaction:
         await hold_device(transaction, *device)
         if await one_value(transaction, "SELECT true FROM writes WHERE id = %s", [request.id]):
-            raise BusError(Code.CONFLICT, f"a write with the id {request.id!r} was made before")
+            raise BusError(Code.REPEATED, f"a write with the id {request.id!r} was made before")
         now_us = await database_now_us(transaction)
         if request.deadline_us > now_us + _LONGEST_US + _CLOCK_SLACK_US:
             raise BusError(Code.INVALID, "a write's deadline is at most 3 minutes ahead")
@@ -99,4 +99,4 @@ async def _insert(
         [request.id, *device, from_us(request.deadline_us), state, request.SerializeToString()],
     )
     if not cursor.rowcount:
-        raise BusError(Code.CONFLICT, f"a write with the id {request.id!r} was made before")
+        raise BusError(Code.REPEATED, f"a write with the id {request.id!r} was made before")

@@ -108,7 +108,7 @@ class Journal:
                 await self._bus.request(methods.BEGIN_WRITE, write)
                 return
             except BusError as error:
-                if error.code is Code.CONFLICT and repr(write.id) in str(error):
+                if error.code is Code.REPEATED:
                     raise RepeatedError from None
                 if error.code is Code.CONFLICT:
                     raise RefusedError(pb.REFUSAL_LOCKED, str(error)) from None

@@ -76,8 +76,8 @@ class AuditTrail:
         self._held_back: dict[str, _Refusals] = {}
 
     async def record_request(self, change: Change) -> None:
-        """Returns once the record is committed, or raises `BusError`."""
-        await self._store(change.record(pb.AUDIT_OUTCOME_REQUESTED))
+        """Returns once the record is committed, or raises `BusError`: a conflict for a lock."""
+        await self._store(change.record(pb.AUDIT_OUTCOME_REQUESTED), unless_locked=True)
 
     def note_outcome(
         self, change: Change, outcome: "pb.AuditOutcome.ValueType", result: str, now: float
@@ -142,8 +142,8 @@ class AuditTrail:
                 _lose(record, str(error))
             self._waiting.popleft()
 
-    async def _store(self, record: pb.AuditRecord) -> None:
-        request = pb.RecordAuditRequest(record=record)
+    async def _store(self, record: pb.AuditRecord, *, unless_locked: bool = False) -> None:
+        request = pb.RecordAuditRequest(record=record, unless_locked=unless_locked)
         await self._bus.request(methods.RECORD_AUDIT, request, timeout=_TIMEOUT_S)
 
 

@@ -107,6 +107,8 @@ class Tunnel:
             except BusError as error:
                 # The record may have been stored all the same, so it gets its outcome too.
                 result = _NoAnswer(Failure.UNRECORDED, f"it could not be recorded: {error}")
+                if error.code is Code.CONFLICT:
+                    result = _NoAnswer(Failure.RESTRICTED, str(error))
             else:
                 result = _NoAnswer(Failure.UNKNOWN, "device-server stopped before the answer came")
                 result = await self._send(errand, client, change.id, deadline)
