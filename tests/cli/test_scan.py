@@ -99,7 +99,6 @@ def test_a_failure_is_one_plain_line(url, cause):
 
 
 def test_the_four_byte_orders_side_by_side():
-    """Field case 1."""
     with ModbusPeer() as peer:
         peer.set(6, "4s", bytes.fromhex("077A429B"))
         found = json.loads(fieldloom("scan", peer.url, "--register", "input:6", "--json").stdout)

@@ -187,7 +187,7 @@ async def test_a_driver_fault_shows_in_health_and_polling_goes_on(run_edge, unit
 
 
 async def test_a_gateway_that_goes_silent_leaves_nothing_good_for_long(run_edge, unit):
-    """Field case 16, with a timeout of many periods."""
+    """The timeout is many periods long."""
     async with (
         ModbusServer({n: unit() for n in (1, 2, 3)}) as server,
         run_edge(line(server.url, 1, 2, 3, timeout="1min", poll="200ms"), meter=METER) as edge,

@@ -115,7 +115,6 @@ async def test_a_reply_with_a_bad_crc_fails_without_waiting_out_the_timeout(serv
 
 @pytest.mark.parametrize("next_offset", [0, 1])
 async def test_a_reply_at_600_ms_to_a_read_that_timed_out_at_500(server, unit, next_offset):
-    """Field case 9."""
     unit.faults, unit.slow_s = {Fault.SLOW}, 0.6
     skipped = watch_skips()
     async with server, wire_to(server.url, timeout_s=0.5) as wire:

@@ -87,7 +87,6 @@ async def test_hart_5_6_and_7_on_one_loop_are_found_read_and_written(run_edge, t
 
 
 async def test_a_modem_that_is_absent_at_start_and_a_device_that_bursts(run_edge, tmp_path):
-    """Field case 11."""
     device = HartDevice("TT-1", [Measurement(21.5, "degC")], revision=5)
     loop = HartLoop([device], tmp_path / "modem")
     listed = {"TT-1": {"poll_address": 0}}
@@ -126,7 +125,6 @@ async def test_scan_finds_the_units_of_an_rtu_line(tmp_path):
 
 @carriers
 async def test_a_silent_unit_leaves_its_neighbours_good_and_returns(run_edge, tmp_path, carrier):
-    """Field case 7."""
     async with (
         rtu_line(carrier, tmp_path, 1, 2, 3) as line,
         run_edge(channel(line, timeout="400ms", poll="500ms"), meter=METER) as edge,
@@ -150,7 +148,6 @@ async def test_a_silent_unit_leaves_its_neighbours_good_and_returns(run_edge, tm
 
 @carriers
 async def test_a_late_reply_never_shows_as_another_point(run_edge, tmp_path, carrier):
-    """Field case 9."""
     skipped = watch_skips()
     async with rtu_line(carrier, tmp_path, 1) as line:
         unit = line.units[1]

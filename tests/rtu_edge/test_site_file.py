@@ -95,7 +95,6 @@ async def test_a_listed_device_takes_the_tag_of_a_discovered_one(run_edge, plant
 
 
 async def test_the_same_file_again_while_samples_are_held(run_edge, broker, bus, plant, tmp_path):
-    """Field case 14."""
     async with run_edge(plant.channels, counter=COUNTER) as edge:
         await edge.reading("TT-1/pv")
         broker.kill()

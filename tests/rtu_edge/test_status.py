@@ -213,7 +213,7 @@ async def test_a_modbus_description_maps_status_bits(run_edge, drive):
 
 
 async def test_endless_exceptions_from_a_gateway_leave_nothing_behind(run_edge, drive, monkeypatch):
-    """Field case 12. With no back-off, ten thousand take a few seconds."""
+    """With no back-off, ten thousand take a few seconds."""
     monkeypatch.setattr("fieldloom_rtu_edge._schedule.BACK_OFF_CAP_S", 0)
     drive.units[1].exception = 11
     answers = 0

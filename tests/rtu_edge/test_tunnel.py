@@ -128,7 +128,6 @@ async def test_a_write_is_not_kept_for_a_channel_that_is_down(run_edge, valves):
 
 
 async def test_writes_to_a_dead_device_do_not_hold_up_a_healthy_one(run_edge, valves):
-    """Field case 8."""
     async with run_edge(valves.channels, valve=VALVE) as edge:
         await edge.device("V-2")
         valves.units[1].faults.add(Fault.SILENT)
@@ -147,7 +146,7 @@ async def test_writes_to_a_dead_device_do_not_hold_up_a_healthy_one(run_edge, va
 
 
 async def test_a_write_during_a_poll_goes_next_and_alone(run_edge, valves):
-    """Field case 10. Both polls are always overdue here."""
+    """Both polls are always overdue here."""
     valves.latency_s = 1.0
     valves.channels["line"] |= {"poll": "10ms", "timeout": "5s"}
     async with run_edge(valves.channels, valve=VALVE) as edge:

@@ -97,7 +97,7 @@ class OfflineDevices:
         record = audit.AuditRecord(
             id=uuid.uuid4().hex,
             time_us=now_us(),
-            user="device-server",
+            user="fieldloom/platform",
             site=device.site,
             target=device.tag,
             action="take_over_device",
