@@ -5,6 +5,9 @@ PYTHON := $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; 
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 endif
 
+# Without cached bytecode, each of the platform's processes compiles its sources at every start.
+unexport PYTHONDONTWRITEBYTECODE
+
 BIN := .venv/bin
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto --plugin=$(BIN)/protoc-gen-mypy
 MESSAGES := $(wildcard proto/fieldloom/v1/*.proto)
@@ -31,7 +34,7 @@ up: run-environment
 
 test: dev-environment browser
 	@$(BIN)/python hatch_build.py >/dev/null
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadgroup $(ARGS)
 
 bench: run-environment
 	$(BIN)/python benchmarks/status_sweep.py

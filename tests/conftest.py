@@ -36,3 +36,18 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipped under CI=true: {report.longrepr}"
     return report
+
+
+_SHARED_PLATFORMS = ("demo", "centre", "replicated")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file stays on one worker, and so do all files that share a running platform."""
+    groups = {}
+    for item in items:
+        for name in set(_SHARED_PLATFORMS) & set(item.fixturenames):
+            groups[item.path] = name
+    for item in items:
+        own = f"{item.path.parent.name}-{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group(groups.get(item.path, own)))

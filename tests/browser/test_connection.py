@@ -12,6 +12,7 @@ def test_a_dropped_connection_makes_all_stale_and_recovers(visit, bench):
     bench.set("flow", 12.5)
     page = (tab := visit(bench.platform, "/devices?q=FT-1")).page
     tab.allow(UNREACHABLE)
+    tab.allow("status of 503")  # A new gateway listens a moment before it is on the bus.
     health, flow = tab.row("FT-1").locator("fl-health"), page.locator("fl-parameter").first
     expect(health).to_have_text("OK")
     expect(flow).to_have_text("12.5 <b>m3</b>/h")

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 import signal
@@ -7,7 +8,14 @@ import subprocess
 import httpx
 import pytest
 
+from fieldloom.bus import methods
 from fieldloom.runtime import Service, ServiceSettings
+from fieldloom.v1.users_pb2 import (
+    ListUsersRequest,
+    ListUsersResponse,
+    SignInRequest,
+    SignInResponse,
+)
 from support.commands import SCRIPTS, fieldloom
 from support.ports import accepts, free_port
 from support.waiting import eventually, wait_for
@@ -117,3 +125,27 @@ def test_an_unknown_service_lists_the_known_ones():
     assert result.returncode == 2
     assert "db-server" in result.stderr
     assert len(result.stderr.splitlines()) == 2
+
+
+async def test_a_replica_that_stops_answers_what_it_has_taken(broker, bus):
+    taken = asyncio.Event()
+
+    async def start(runtime, settings):
+        async def answer(request):
+            taken.set()
+            await eventually(lambda: "service" in runtime.unready())
+            await runtime.bus.request(methods.LIST_USERS, ListUsersRequest())
+            return SignInResponse(secret="answered")
+
+        await runtime.bus.serve(methods.SIGN_IN, answer)
+
+    async def slow_neighbour(request):
+        await asyncio.sleep(0.4)  # Longer than the rest of a stop takes.
+        return ListUsersResponse()
+
+    await bus.serve(methods.LIST_USERS, slow_neighbour)
+    async with broker.run(Service("test", ServiceSettings, start)) as runtime:
+        await runtime.bus.request(methods.LIST_USERS, ListUsersRequest())
+        asking = asyncio.create_task(bus.request(methods.SIGN_IN, SignInRequest()))
+        await taken.wait()
+    assert (await asking).secret == "answered"

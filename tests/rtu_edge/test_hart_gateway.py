@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+from fieldloom.bus import methods
 from fieldloom.hart import Frame, Message
 from fieldloom.health import Health
 from fieldloom.readings import Quality
+from fieldloom.v1.devices_pb2 import ForgetRequest
 from fieldloom_sim import Fault, HartDevice, HartGateway, HartIpServer, Measurement, Wiring
 from support.waiting import eventually
 
@@ -61,13 +63,25 @@ async def test_a_replacement_takes_over_its_tag(run_edge, server, listed):
         assert set(await edge.devices()) <= {"GW", "TT-1", "TT-2"}
 
 
-async def test_a_device_that_gets_a_new_tag_moves_to_it(run_edge, server):
+async def test_a_device_with_a_new_tag_keeps_its_name_until_it_is_forgotten(run_edge, bus, server):
     async with run_edge(server.channels) as edge:
         await edge.device("TT-1")
         server.device.sub_devices[0].tag = "TT-9"
+        await edge.event("TT-1", "status", "It now calls itself TT-9")
+        await edge.reading("TT-1/pv", value=1.0)
+        await bus.request(methods.RTU_FORGET.at("north", "rtu-1"), ForgetRequest(tag="TT-1"))
         await edge.reading("TT-9/pv", value=1.0)
         assert set(await edge.devices()) == {"GW", "TT-9", "TT-2"}
-        await edge.event("TT-1", "removed", "TT-9")
+
+
+async def test_a_device_without_a_tag_takes_the_first_that_it_gets(run_edge, server):
+    device = server.device.sub_devices[0]
+    device.tag = ""
+    async with run_edge(server.channels) as edge:
+        await edge.device(f"HART-{device.address}")
+        device.tag = "TT-9"
+        await edge.reading("TT-9/pv", value=1.0)
+        assert set(await edge.devices()) == {"GW", "TT-9", "TT-2"}
 
 
 async def test_two_devices_with_one_tag_keep_their_names_over_a_restart(run_edge, server, tmp_path):

@@ -87,7 +87,7 @@ class Edge:
             tag=tag, **defaults | {"deadline_us": now + int(within * 1e6)} | fields
         )
         return await self.bus.request(
-            methods.RTU_TUNNEL.at("north", "rtu-1"), request, timeout=within + 5
+            methods.RTU_TUNNEL.at("north", "rtu-1"), request, timeout=max(within, 0) + 5
         )
 
     def told(self, tag):

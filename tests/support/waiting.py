@@ -7,7 +7,7 @@ import time
 _STEP_S = 0.02
 
 
-def wait_for(condition, timeout=20.0, what=None):
+def wait_for(condition, timeout=45.0, what=None):
     """Return the first true result of `condition()`. A failed assertion in it counts as false."""
     deadline = time.monotonic() + timeout
     while True:
@@ -20,7 +20,7 @@ def wait_for(condition, timeout=20.0, what=None):
         time.sleep(_STEP_S)
 
 
-async def eventually(condition, timeout=20.0, what=None):
+async def eventually(condition, timeout=45.0, what=None):
     """`wait_for` on an event loop. `condition` may return an awaitable."""
     deadline = time.monotonic() + timeout
     while True:

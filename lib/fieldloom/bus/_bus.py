@@ -23,6 +23,7 @@ MAX_REPLY_BYTES = 700_000
 """Where a paged reply should end, to stay well inside the broker's default limit of 1 MiB."""
 
 _ERROR_HEADER = "Fieldloom-Error"
+_DRAIN_S = 1.0
 _PENDING_MESSAGES = 4096
 _PENDING_BYTES = 32 * 2**20
 
@@ -50,6 +51,13 @@ class Subscription:
         if active is not None:
             with contextlib.suppress(OSError, nats.errors.Error):
                 await active.unsubscribe()
+
+    async def _drain(self) -> None:
+        self._bus._subscriptions.discard(self)
+        active, self._active = self._active, None
+        if active is not None:
+            with contextlib.suppress(OSError, nats.errors.Error):
+                await active.drain()
 
     async def _attach(self, client: Client) -> None:
         self._client = client
@@ -163,6 +171,15 @@ class Bus:
                 task.add_done_callback(tasks.discard)
 
         return await self._add(Subscription(self, method.subject, "servers", callback))
+
+    async def stop_serving(self) -> None:
+        """Leave new requests to other replicas, and give those that have come a moment to end."""
+        served = [subscription for subscription in self._subscriptions if subscription._queue]
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_S):
+                await asyncio.gather(*(subscription._drain() for subscription in served))
+                if self._tasks:
+                    await asyncio.wait(self._tasks)
 
     async def _add(self, subscription: Subscription) -> Subscription:
         self._subscriptions.add(subscription)

@@ -77,6 +77,7 @@ async def running(service: Service[Settings], settings: Settings) -> AsyncIterat
                         yield runtime
                     finally:
                         runtime._phase = "stopping"
+                        await bus.stop_serving()
             finally:
                 await runtime._tasks.stop()
     _log.info("stopped")

@@ -506,7 +506,8 @@ Global___ListRtusResponse: _TypeAlias = ListRtusResponse  # noqa: Y015
 @_typing.final
 class ForgetRequest(_message.Message):
     """Takes what is gone for good off the lists: an RTU that does not answer, with its devices, or a
-    discovered device that does not answer. Anything else fails as a conflict. History stays.
+    discovered device that does not answer or has a new tag. Anything else fails as a conflict.
+    History stays.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

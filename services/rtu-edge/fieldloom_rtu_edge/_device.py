@@ -51,6 +51,8 @@ class Device:
         """Whether its status is from before a restart."""
         self.settling = False
         """Whether its first round of questions is under way, so that it may have more to say."""
+        self.renamed = False
+        """Whether it was discovered under another tag than it now gives itself."""
         self.overdue = False
         """Whether its values have expired, though it has not been given up yet."""
         self.awaited: set[str] = set()

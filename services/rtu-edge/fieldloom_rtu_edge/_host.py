@@ -129,7 +129,7 @@ class Host:
             raise BusError(Code.NOT_FOUND, f"RTU {self._cache.rtu} has no device {request.tag}")
         if not device.nameplate.discovered:
             raise BusError(Code.CONFLICT, f"{device.tag} is in the site file: remove it there")
-        if device.silence is None:
+        if device.silence is None and not device.renamed:
             raise BusError(Code.CONFLICT, f"{device.tag} still answers, and would be found again")
         self._channels.owner(device)[1].forget(device, "It has been taken off the list")
         return ForgetResponse()

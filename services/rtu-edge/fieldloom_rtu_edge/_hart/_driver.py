@@ -232,7 +232,7 @@ class HartDriver:
         """Give a device that was found to the instrument that stands for it. Returns its tag."""
         roster = self._roster
         instrument, tag = roster.known(found), ""
-        if instrument is not None and roster.is_renamed(instrument, found):
+        if instrument is not None and roster.takes_a_tag(instrument, found):
             tag = found.listed_tag or instrument.own_tag
             roster.dismiss(instrument, f"It now has the tag {tag}")
             instrument = None

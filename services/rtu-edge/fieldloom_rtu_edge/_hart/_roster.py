@@ -4,13 +4,14 @@ from collections.abc import Iterator, Set
 
 from fieldloom.events import EventKind
 from fieldloom.hart import LongAddress
+from fieldloom.health import Finding, Health
 from fieldloom.names import MAX_PART_LENGTH, fold
 from fieldloom.site import Channel, HartDevice
 from fieldloom_rtu_edge._cache import Cache
 from fieldloom_rtu_edge._device import Device, Nameplate
 from fieldloom_rtu_edge._hart._asking import Route
 from fieldloom_rtu_edge._hart._instrument import Instrument, Surroundings
-from fieldloom_rtu_edge._hart._survey import Found
+from fieldloom_rtu_edge._hart._survey import Found, name_for_untagged
 
 _LEFT = "its gateway no longer lists it"
 
@@ -56,12 +57,20 @@ class Roster:
                 return instrument
         return self._by_address.get(address)
 
-    def is_renamed(self, instrument: Instrument, found: Found) -> bool:
-        tag = found.listed_tag or instrument.own_tag
+    def takes_a_tag(self, instrument: Instrument, found: Found) -> bool:
+        """Whether a device that had no tag now has one.
+
+        Any other keeps its name whatever it calls itself, since its records are kept by that name.
+        """
+        tag, device = found.listed_tag or instrument.own_tag, instrument.device
+        if not tag or instrument in self.listed:
+            return False
+        if device.tag == name_for_untagged(found):
+            return True
         names = (fold(tag), fold(_second_name(tag, found.identity.address)))
-        return (
-            bool(tag) and instrument not in self.listed and fold(instrument.device.tag) not in names
-        )
+        device.renamed = fold(device.tag) not in names
+        device.report(Roster, [Finding(Health.OK, f"It now calls itself {tag}")] * device.renamed)
+        return False
 
     def is_contested(self, tag: str) -> bool:
         """Whether only a whole survey can tell a replacement from a second device with this tag."""

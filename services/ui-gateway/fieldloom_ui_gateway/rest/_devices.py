@@ -115,7 +115,7 @@ def device_routes(plant: Plant, fleet: Fleet) -> APIRouter:
     async def forget_device(caller: Calling, computer: Computer, site: str, tag: str) -> None:
         """Takes a device off the lists. Needs the role engineer.
 
-        409 unless it was discovered, and does not answer now.
+        409 unless it was discovered, and does not answer now or has a new tag.
         """
         await fleet.forget_device(caller, computer, site, tag)
 
