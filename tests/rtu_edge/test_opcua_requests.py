@@ -111,3 +111,17 @@ async def test_a_unit_follows_the_parameter_that_gives_it(run_edge, opcua_peer, 
 
 def last_unit(edge):
     return edge.published("FT-1/level")[-1].unit
+
+
+async def test_a_setting_is_monitored_anew_once_a_read_has_shown_another_value(
+    run_edge, controller, opcua_peer, opcua_channel
+):
+    async def change_between_samples():
+        node = opcua_peer.node(f"{opcua_channel.prefix}.gain").nodeid
+        opcua_peer.server.set_attribute_value_callback(node, lambda *_: ua.DataValue(5.0))
+
+    async with run_edge(controller) as edge:
+        await edge.reading("FT-1/gain", value=1.0)
+        await opcua_peer.do(change_between_samples())
+        assert await held(edge, "gain") == [5.0]
+        await edge.reading("FT-1/gain", value=5.0)

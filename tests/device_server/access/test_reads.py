@@ -6,7 +6,7 @@ from fieldloom.descriptions import Library, load_description
 from fieldloom.descriptions import outline as outline_of
 from fieldloom.modbus import DataType, Field, Table
 from fieldloom.v1.devices_pb2 import ReadDescriptionRequest
-from fieldloom_sim import Fault, ModbusServer, ModbusUnit
+from fieldloom_sim import Fault, HartDevice, HartIpServer, ModbusServer, ModbusUnit
 from support.waiting import eventually
 
 
@@ -121,3 +121,53 @@ async def test_a_description_is_stored_though_nobody_asks_and_a_long_one_is_page
 
 def _fields(count):
     return [Field(f"r{n}", Table.INPUT, n, DataType.UINT16) for n in range(count)]
+
+
+async def test_a_setting_that_a_read_has_shown_to_be_outdated_is_not_served_again(site):
+    setting = {"table": "holding", "type": "uint16", "class": "config"}
+    meter = {
+        "flow": {"table": "holding", "offset": 0, "type": "uint16"},
+        "limit": setting | {"offset": 1},
+        "cutoff": setting | {"table": "coil", "offset": 9, "type": "bool"},
+    }
+    fields = [
+        Field(n, Table(p["table"]), p["offset"], DataType(p["type"])) for n, p in meter.items()
+    ]
+    unit = ModbusUnit(fields, {"flow": 1, "limit": 123, "cutoff": False})
+    async with ModbusServer({1: unit}) as server:
+        line = {"url": server.url, "poll": "1h", "devices": {"M-1": {"description": "meter.yaml"}}}
+        async with site.rtu({"line": line}, "M-1/limit", "M-1/cutoff", meter=meter):
+            unit.values["flow"] = 2
+            assert (await site.parameters("M-1", fresh=True))["flow"]["value"] == 2
+            for _ in range(4):
+                assert await site.value("M-1/flow") == 1, "a moving value must not cause a poll"
+            # The second change comes so soon that the RTU puts its own read off.
+            for name, value in (("cutoff", True), ("limit", 500), ("limit", 501)):
+                async with site.watching(f"M-1/{name}") as wait_for_value:
+                    unit.values[name] = value
+                    assert await site.value(f"M-1/{name}", fresh=True) == value
+                    assert await site.value(f"M-1/{name}") == value
+                    assert (await site.parameters("M-1"))[name]["value"] == value
+                    if value != 500:
+                        await wait_for_value(value)
+            await eventually(lambda: _has(site, "M-1/flow", 2))
+
+
+async def test_a_hart_setting_changed_with_no_flag_is_polled_once_a_read_has_shown_it(site):
+    device = HartDevice("PT-5", revision=5)
+    async with HartIpServer(device) as server:
+        line = {"url": server.url, "discover": True, "timeout": "1s"}
+        async with site.rtu({"hart": line}, "PT-5/damping"), site.watching("PT-5/damping") as seen:
+            await seen(0.5)
+            asked = device.asked[15]
+            for _ in range(3):
+                await site.read("PT-5/damping", fresh=True)
+            assert device.asked[15] == asked + 3
+            device.damping_s = 7.0
+            assert await site.value("PT-5/damping", fresh=True) == 7
+            assert await site.value("PT-5/damping") == 7
+            assert (await seen(7))["quality"] == "good"
+
+
+async def _has(site, point, value):
+    return await site.value(point) == value

@@ -1,4 +1,4 @@
-"""What this replica and the others have lately written."""
+"""What this replica and the others have lately written, or found changed."""
 
 import asyncio
 import contextlib
@@ -30,7 +30,7 @@ class News:
         self._results = 0
 
     def is_outdated(self, point: PointName, time_us: int) -> bool:
-        """Whether a reading of this time is from before a write."""
+        """Whether a reading of this time is from before a write, or a change that a read found."""
         return bool(self._written_us) and time_us < self._written_us.get(point.folded(), 0)
 
     def answer_to(self, id_: str) -> Answer | None:
@@ -58,7 +58,8 @@ class News:
     def _note(self, written: Written) -> None:
         for name in written.parameters:
             point = PointName(written.site, written.tag, name).folded()
-            self._written_us[point] = written.time_us
+            # The news of a read may come after that of a later write.
+            self._written_us[point] = max(written.time_us, self._written_us.get(point, 0))
             self._written_us.move_to_end(point)
         while len(self._written_us) > _MOST_POINTS:
             self._written_us.popitem(last=False)

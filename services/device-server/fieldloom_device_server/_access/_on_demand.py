@@ -10,9 +10,10 @@ from typing import NamedTuple
 from fieldloom.bus import Bus, BusError, methods
 from fieldloom.clock import SECOND_US, now_us
 from fieldloom.descriptions import Held
-from fieldloom.names import PointName
+from fieldloom.names import PointName, fold
 from fieldloom.readings import NO_VALUE, Quality, Reading, Reason, Status
-from fieldloom.v1.parameters_pb2 import ObserveSettingsRequest
+from fieldloom.v1.devices_pb2 import ReadPointsRequest
+from fieldloom.v1.parameters_pb2 import ObserveSettingsRequest, Written
 from fieldloom_device_server._access._jobs import Jobs
 from fieldloom_device_server._access._news import News
 from fieldloom_device_server._access._targets import Target
@@ -26,6 +27,8 @@ LONGEST_READ_S = 25
 _USER = "device-server"
 _MOST_KEPT = 50_000
 _MOST_OBSERVED_AT_ONCE = 100
+_MOST_NAMES = 1000
+_RTU_TIMEOUT_S = 1.5
 
 
 class _Kept(NamedTuple):
@@ -81,16 +84,42 @@ class OnDemand:
                 name: Held(None, status=Status(Quality.BAD, error.reason or Reason.REFUSED))
                 for name, error in fetched.failures.items()
             }
-            settings = []
+            settings = {}
             for name, each in (held | fetched.held).items():
                 if name not in since and each.value is None:
                     continue
                 reading = reading_of(target, name, each, fetched.time_us or now_us())
                 self._keep(target, name, _Kept(reading, asked_at, _source(target)))
                 if target.is_setting(name) and each.status.quality is not Quality.BAD:
-                    settings.append(reading)
+                    settings[name] = reading
         if settings:
-            self._jobs.start(self._observe(settings))
+            self._jobs.start(self._observe(list(settings.values())))
+            await self._supersede(target, settings, fetched.time_us)
+
+    async def _supersede(
+        self, target: Target, settings: Mapping[str, Reading], time_us: int
+    ) -> None:
+        """Where the RTU's cache has another value, no replica gives it, as after a write."""
+        device, outdated = target.device, []
+        polled = [name for name in settings if fold(name) in target.polled]
+        method = methods.RTU_READ_POINTS.at(device.site, device.rtu)
+        with contextlib.suppress(BusError):
+            for start in range(0, len(polled), _MOST_NAMES):
+                part = polled[start : start + _MOST_NAMES]
+                request = ReadPointsRequest(names=[settings[name].name for name in part])
+                response = await self._bus.request(method, request, timeout=_RTU_TIMEOUT_S)
+                for name, result in zip(part, response.results, strict=True):
+                    if not result.HasField("reading") or result.reading.time_us >= time_us:
+                        continue
+                    cached, read = Reading.from_proto(result.reading).value, settings[name].value
+                    if cached not in (None, read) and not target.parameter(name).matches(
+                        read, cached
+                    ):
+                        outdated.append(name)
+        if outdated:
+            await self._news.tell(
+                Written(site=device.site, tag=device.tag, parameters=outdated, time_us=time_us)
+            )
 
     def _keep(self, target: Target, name: str, kept: _Kept) -> None:
         self._kept[point := _point(target, name)] = kept

@@ -6,12 +6,14 @@ so such a device is looked at from time to time.
 """
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from fieldloom.descriptions import HartDescription
-from fieldloom.hart import Command
+from fieldloom.descriptions import HartDescription, HartRead, ReplyError, values_of
+from fieldloom.hart import Command, Frame
+from fieldloom.readings import Value
 
 if TYPE_CHECKING:
     from fieldloom_rtu_edge._hart._instrument import Instrument
@@ -31,6 +33,23 @@ def touched_by(description: HartDescription, number: int, data: bytes) -> set[st
     written = {name for command in commands for name in command.sets}
     related = (each.refreshes for each in description.parameters if each.name in written)
     return written.union(*related, *(command.refreshes for command in commands))
+
+
+def settings_shown(
+    description: HartDescription, number: int, data: bytes, reply: Frame
+) -> dict[str, Value]:
+    """What the reply to a read says of the device's settings."""
+    if number == Command.EXTENDED:
+        number, data = int.from_bytes(data[:2]), data[2:]
+    for command in description.commands:
+        if command.number == number and command.reads and command.could_send(tuple(data)):
+            names = [n for n in command.gives if (p := description.parameter(n)) and p.config]
+            if names:
+                read = HartRead(description, command, tuple(names))
+                with contextlib.suppress(ReplyError):
+                    held = read.decode_reply(reply.response_code, reply.device_status, reply.data)
+                    return {n: value for n, value in values_of(held).items() if n in names}
+    return {}
 
 
 def look_period(poll_s: float, round_s: float) -> float:

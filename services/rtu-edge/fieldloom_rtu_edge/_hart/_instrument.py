@@ -24,7 +24,7 @@ from fieldloom.v1.rtu_pb2 import HartReply, HartRequest
 from fieldloom_rtu_edge._device import Device
 from fieldloom_rtu_edge._failures import BusyError, GarbledError, NoReplyError
 from fieldloom_rtu_edge._hart._asking import Asker, Route
-from fieldloom_rtu_edge._hart._changes import LOOKING_SHARE, touched_by
+from fieldloom_rtu_edge._hart._changes import LOOKING_SHARE, settings_shown, touched_by
 from fieldloom_rtu_edge._hart._measuring import Measured, VariableRead, choose_reads, is_multidrop
 from fieldloom_rtu_edge._hart._polls import Hail, VariablesPoll, unreadable
 from fieldloom_rtu_edge._hart._profile import Profile, choose_description
@@ -185,6 +185,7 @@ class Instrument:
                 self.status.want_details()
         elif reply.succeeded:
             self._read_again(request)
+            self._check_settings(request, reply)
         return HartReply(
             response_code=reply.response_code, device_status=reply.device_status, data=reply.data
         )
@@ -327,6 +328,24 @@ class Instrument:
                 self._line.put_first(poll)
         if any(each.config for each in description.parameters if each.name in names):
             self._hurry(poll for poll in self._polls if isinstance(poll, Hail))
+
+    def _check_settings(self, request: HartRequest, reply: Frame) -> None:
+        """A tunnelled read may be the first to see a change that raised no flag."""
+        if (description := self.profile.description) is None:
+            return
+        shown = settings_shown(description, request.command, request.data, reply)
+        other = {n for n, value in shown.items() if value != self.profile.values.get(n, value)}
+        for poll in self.profile.polls if other else ():
+            if other.isdisjoint(poll.names):
+                continue
+            if (poll.request.command, poll.request.data) == (request.command, request.data):
+                self._line.overheard(poll, in_full=True)
+                poll.take_reply(reply)
+            else:
+                if poll.recheck_at <= (now := time.monotonic()):
+                    pause_s = max(_REREAD_PAUSE_S, poll.cost_s / LOOKING_SHARE)
+                    poll.recheck_at = max(now, poll.recheck_at + pause_s)
+                self._line.hurry(poll, poll.recheck_at - now)
 
     def _add(self, poll: Poll) -> None:
         self._polls.append(poll)

@@ -1,9 +1,11 @@
 """The polls that a device's description asks for: its settings, and its own kinds of value."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from fieldloom.descriptions import HartRead, Held, ReplyError, values_of
+from fieldloom.hart import Frame
 from fieldloom.health import Finding, Health
 from fieldloom.readings import NO_VALUE, PointInfo, Quality, Reason, Status
 from fieldloom.samples import Layout
@@ -26,7 +28,7 @@ class DescribedPoll(Poll):
         self.read = read
         self.names = frozenset(read.names)
         self._instrument = instrument
-        self._request = read.request().hart
+        self.request = read.request().hart
         self._parameters = [p for p in read.description.parameters if p.name in self.names]
         self._points: dict[str, PointInfo] = {}
         self.holds_settings = any(each.config for each in self._parameters)
@@ -35,13 +37,16 @@ class DescribedPoll(Poll):
         """The parameters of other commands that give its values their units."""
         self.awaited = True
         """Until it has been answered, refused or given up."""
+        self.recheck_at = -math.inf
+        """When it last was, or next is, due because another read contradicted it."""
 
     def given_up(self) -> None:
         self._lose_values()
 
     async def run(self) -> None:
-        instrument = self._instrument
-        reply = await instrument.ask(self._request.command, self._request.data)
+        self.take_reply(await self._instrument.ask(self.request.command, self.request.data))
+
+    def take_reply(self, reply: Frame) -> None:
         try:
             held = self.read.decode_reply(reply.response_code, reply.device_status, reply.data)
         except ReplyError as error:
@@ -50,7 +55,7 @@ class DescribedPoll(Poll):
             self.publish([None] * len(self._points), [_REFUSED] * len(self._points))
             self._lose_values()
             if error.unsupported:
-                instrument.drop(self)
+                self._instrument.drop(self)
         else:
             self._take(held)
 

@@ -1,12 +1,14 @@
 """Polls Modbus devices by their descriptions."""
 
+import math
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
 from fieldloom.descriptions import Parameter
 from fieldloom.health import Finding, Health
-from fieldloom.modbus import Field, Read, ReadPlan
+from fieldloom.modbus import Field, Read, ReadPlan, decode
 from fieldloom.readings import Quality, Reason, Status, Value
 from fieldloom.samples import MAX_LAYOUT_POINTS, Layout
 from fieldloom.site import ModbusDevice
@@ -23,6 +25,7 @@ from fieldloom_rtu_edge._units import as_unit, polled
 _DEVICE_FAILURE = 4
 _TOO_MUCH = (2, 3)
 """Exceptions that a smaller read may avoid. Some devices answer a hole, or a long read, with 3."""
+_RECHECK_PAUSE_S = 1.0
 
 
 class ModbusDriver:
@@ -80,11 +83,16 @@ class _Unit:
 
     async def carry(self, request: ModbusRequest) -> ModbusReply:
         try:
-            return await carry(self.wire, self.number, request)
+            reply = await carry(self.wire, self.number, request)
         finally:
             if request.function not in READ_TABLES:
                 written = (each for each in self._parameters if overwrites(request, each.field))
                 self._read_again({name for p in written for name in (p.name, *p.refreshes)})
+        if reply.payload:
+            for poll in self.station.turns:
+                if isinstance(poll, _ReadPoll):
+                    poll.check_against(request, reply.payload)
+        return reply
 
     def _read_again(self, names: set[str]) -> None:
         for poll in self.station.turns:
@@ -163,6 +171,19 @@ class _ReadPoll(Poll):
         sources = set(unit.unit_sources.values())
         self._unit_columns = [(at, f.name) for at, f in enumerate(read.fields) if f.name in sources]
         self._takes_units = not self.names.isdisjoint(unit.unit_sources)
+        self._settings = [at for at, each in enumerate(self.own_feed.layout.points) if each.config]
+        self._values: Sequence[Value] = ()
+        self._recheck_at = -math.inf
+
+    def check_against(self, request: ModbusRequest, payload: bytes) -> None:
+        """It is due again if a tunnelled read has found another value in one of its settings."""
+        table, fields = READ_TABLES[request.function], self._read.fields
+        if table is not self._read.table or not self._values:
+            return
+        if any(_differs(fields[at], self._values[at], request, payload) for at in self._settings):
+            if self._recheck_at <= (now := time.monotonic()):
+                self._recheck_at = max(now, self._recheck_at + _RECHECK_PAUSE_S)
+            self._owner.unit.line.hurry(self, self._recheck_at - now)
 
     def given_up(self) -> None:
         for _, source in self._unit_columns:
@@ -185,7 +206,7 @@ class _ReadPoll(Poll):
                 unit.note_refusal(read, refusal)
                 self.given_up()
         else:
-            values = read.decode(payload)
+            values = self._values = read.decode(payload)
             self._publish_in_units(values)
             for column, parameter in self._status_columns:
                 unit.note_status(parameter, values[column])
@@ -210,6 +231,15 @@ class _ReadPoll(Poll):
             if points != self.own_feed.layout.points:
                 self.use_layout(Layout(points))
         self.publish(values)
+
+
+def _differs(field: Field, value: Value, request: ModbusRequest, payload: bytes) -> bool:
+    start = field.offset - request.offset
+    if not 0 <= start <= request.count - field.count:
+        return False
+    if field.table.holds_bits:
+        return decode(field, bytes([payload[start // 8] >> start % 8 & 1])) != value
+    return decode(field, payload[2 * start : 2 * (start + field.count)]) != value
 
 
 def _names(read: Read) -> str:

@@ -1,10 +1,11 @@
 """One tunnelled request for a device behind a server. Those of one device keep their order."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from fieldloom.bus import BusError, Code
-from fieldloom.readings import Value
+from fieldloom.readings import Kind, Value, shortest_float32
 from fieldloom.v1.rtu_pb2 import NodeReply, TunnelRequest
 from fieldloom.values import value_from_proto
 from fieldloom_rtu_edge._driver import Exchange, Reply
@@ -65,6 +66,13 @@ class NodeErrand:
     async def exchange(self) -> NodeReply:
         if not self.changes:
             readings = await self._requests.read(self._read, self._device_name)
+            self._requests.read_again(
+                {
+                    p
+                    for p, read in zip(self._read, readings, strict=True)
+                    if _outdates(read.value, p)
+                }
+            )
             return NodeReply(readings=[each.to_proto() for each in readings])
         try:
             return NodeReply(refusals=await self._requests.write(self._writes))
@@ -78,3 +86,11 @@ class NodeErrand:
             tag = self._instrument.device.tag
             raise BusError(Code.NOT_FOUND, f"{tag} has no parameter {name[:100]!r}")
         return point
+
+
+def _outdates(value: Value, point: Point) -> bool:
+    """Only a setting: a measurement is expected to move between its samples."""
+    held = point.value
+    if isinstance(held, float) and math.isfinite(held) and point.sample.kind is Kind.FLOAT32:
+        held = shortest_float32(held)
+    return point.info.config and None not in (held, value) and held != value
