@@ -312,3 +312,30 @@ async def test_a_plan_whose_outcome_never_came_is_unknown_and_is_not_sent_again(
     refused = await send(site, f"/plans/~/{plan['number']}/apply", {"early": True}, 409)
     assert "unknown" in refused["detail"]
     assert await site.changes("TT-1/upper_range") == []
+
+
+async def test_what_saving_and_copying_leave_out_on_purpose_is_no_obstacle_or_difference(site):
+    devices = [HartDevice("FT-7", revision=7), HartDevice("PT-5", revision=5)]
+    async with HartIpServer(HartGateway("GW", devices=devices)) as server:
+        line = {"url": server.url, "discover": True, "writable": True, "timeout": "1s"}
+        async with site.rtu({"hart": line}, "FT-7/long_tag", "FT-7/damping", "PT-5/damping"):
+            await send(site, "/configurations/~/flow", {"device": f"{site.name}/FT-7"}, 201)
+            sides = "~/FT-7", "config/~/flow"
+            assert await compared(site, *sides, differences=True, fresh=True) == {}
+            assert await compared(site, *reversed(sides), differences=True) == {}
+            for query in ({}, {"differences": True, "names": "sensor"}):
+                rows = await compared(site, *sides, **query)
+                assert rows["sensor.upper_limit"]["result"] == "only_left"
+            await send(site, "/configurations/~/quiet", {"values": {"damping": 8}}, 201)
+            rows = await compared(site, "~/FT-7", "config/~/quiet", differences=True)
+            assert rows["upper_range"]["result"] == "only_left"
+
+            lacking = {"long_tag", "poll_address"}
+            for source in (f"config/{site.name}/flow", f"{site.name}/FT-7"):
+                preview = await send(site, "/devices/~/PT-5/preview", {"source": source})
+                assert lacking <= set(having(preview, "leave_out"))
+                asked = {"source": source, "identity": True}
+                preview = await send(site, "/devices/~/PT-5/preview", asked)
+                assert lacking <= set(having(preview, "refuse"))
+            await send(site, "/golden/~/device/PT-5", {"configuration": "flow"}, method="PUT")
+            assert lacking.isdisjoint((await drift(site))["PT-5"][1])

@@ -17,7 +17,12 @@ from fieldloom.v1.transactions_pb2 import WRITE_OUTCOME_NOT_SENT, Setting
 from fieldloom_device_server._access import Parameters
 from fieldloom_device_server._configurations._preview import Standing, Wish, fingerprint, preview
 from fieldloom_device_server._configurations._settings import check_names, is_own
-from fieldloom_device_server._configurations._sources import Sources, is_past, is_usable
+from fieldloom_device_server._configurations._sources import (
+    Sources,
+    is_past,
+    is_usable,
+    with_identity_marked,
+)
 
 MAX_SETTINGS = 1000
 
@@ -37,6 +42,7 @@ class Applier:
         check_names(request.names, settings)
         if not any(is_usable(each, source) for each in settings.values()):
             raise BusError(Code.CONFLICT, f"no setting is known of {in_words(source)}")
+        settings = await with_identity_marked(self._parameters, origin, settings)
         wish = Wish(
             {k: e if is_usable(e, source) else replace(e, value=None) for k, e in settings.items()},
             request.with_identity or is_own(origin, request.site, request.tag),

@@ -10,7 +10,7 @@ from fieldloom.v1.transactions_pb2 import StateEntry
 from fieldloom.values import value_from_proto
 from fieldloom_device_server._access._logged import Logged, offline_settings
 from fieldloom_device_server._configurations._preview import is_held
-from fieldloom_device_server._configurations._settings import Entry, Settings, compared
+from fieldloom_device_server._configurations._settings import Entry, Settings, compared, is_identity
 
 _DRIFTED = (pb.LIKENESS_DIFFERENT, pb.LIKENESS_ONLY_LEFT)
 
@@ -57,7 +57,7 @@ def judge(
         held = {fold(name): each for name, each in offline_settings(description, log).items()}
     for key, wanted in golden.items():
         parameter, present = description.parameter(key), None
-        if parameter is not None and parameter.individual and not with_identity:
+        if is_identity(wanted, parameter) and not with_identity:
             continue
         if parameter is not None and parameter.info.config:
             value, unit, *_ = held.get(key) or Held(None)

@@ -17,6 +17,7 @@ from fieldloom.v1.transactions_pb2 import ReadStateRequest, ReadStateResponse
 from fieldloom_device_server._access import Parameters
 from fieldloom_device_server._configurations._drift import Assignments, judge
 from fieldloom_device_server._configurations._settings import Settings, entries_of, is_own
+from fieldloom_device_server._configurations._sources import with_identity_marked
 from fieldloom_device_server._directory import Directory, Key
 
 _MOST = 1000
@@ -133,6 +134,7 @@ class FleetReport:
             request = pb.ReadConfigurationRequest(site=key[0], name=name[1], version=name[2])
             saved = (await self._bus.request(methods.READ_CONFIGURATION, request)).configuration
             settings = entries_of(saved.settings, given=not saved.origin.tag)
+            settings = await with_identity_marked(self._parameters, saved.origin, settings)
             known[name] = _Golden(saved.origin, settings)
         return _Case(key, report, _Subject(device, description, known[name]))
 

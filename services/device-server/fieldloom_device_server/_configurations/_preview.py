@@ -10,7 +10,13 @@ from fieldloom.readings import Value
 from fieldloom.v1 import configurations_pb2 as pb
 from fieldloom.v1.devices_pb2 import Device
 from fieldloom_device_server._configurations._sequence import sequence
-from fieldloom_device_server._configurations._settings import Entry, Settings, are_equal, holds
+from fieldloom_device_server._configurations._settings import (
+    Entry,
+    Settings,
+    are_equal,
+    holds,
+    is_identity,
+)
 
 _Verdict = tuple["pb.ApplyAction.ValueType", str]
 _CHANGE, _KEEP = pb.APPLY_ACTION_CHANGE, pb.APPLY_ACTION_KEEP
@@ -98,12 +104,12 @@ def _verdict(wanted: Entry, standing: Standing, wish: Wish) -> _Verdict:
     passed_over = _REFUSE if key in wish.named else _LEAVE_OUT
     if wanted.value is None:
         return passed_over, f"the source's value is not known: {wanted.unknown}"
+    if is_identity(wanted, parameter) and not (wish.with_identity or key in wish.named):
+        return _LEAVE_OUT, "it tells one device from the next"
     if parameter is None:
         return _REFUSE, "the device has no such parameter"
     if not parameter.info.config:
         return _REFUSE, "it is not a setting of this device"
-    if parameter.individual and not (wish.with_identity or key in wish.named):
-        return _LEAVE_OUT, "it tells one device from the next"
     present = standing.present[key]
     if not present.unknown and is_held(wanted, present):
         return _KEEP, ""

@@ -28,6 +28,8 @@ class Entry:
     given: bool = False
     """A person typed it, so it may be text that stands for a number, and may have no unit."""
     parameter: AnyParameter | None = None
+    individual: bool = False
+    """Where it comes from, it is an identity setting. This counts for a device that lacks it."""
 
     def to_proto(self) -> pb.Holding:
         value = value_to_proto(self.value)
@@ -66,6 +68,16 @@ def check_names(names: Sequence[str], *sides: Settings) -> None:
     for name in names:
         if fold(name) not in held:
             raise BusError(Code.NOT_FOUND, f"there is no setting {name[:128]!r} in the source")
+
+
+def is_identity(wanted: Entry, parameter: AnyParameter | None) -> bool:
+    """`parameter` is that of the device which is to hold it, if it has one."""
+    return wanted.individual if parameter is None else parameter.individual
+
+
+def is_saved_only_by_name(entry: Entry) -> bool:
+    """Such as a sensor's limits: nobody sets them, and nothing watches them."""
+    return entry.parameter is not None and not (entry.parameter.writable or entry.parameter.polled)
 
 
 def is_own(origin: pb.SettingsSource, site: str, tag: str) -> bool:

@@ -1,12 +1,14 @@
 """The settings of a device at a time, of its predecessor, or of a named configuration."""
 
 import asyncio
+import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from fieldloom.bus import MAX_REPLY_BYTES, Bus, BusError, Code, methods
 from fieldloom.clock import now_us
-from fieldloom.descriptions import AnyDescription
+from fieldloom.descriptions import AnyDescription, Library
 from fieldloom.names import fold
 from fieldloom.readings import Quality, Reading
 from fieldloom.v1 import configurations_pb2 as pb
@@ -20,6 +22,7 @@ from fieldloom_device_server._configurations._settings import (
     compare,
     entries_of,
     is_named,
+    is_saved_only_by_name,
 )
 
 MAX_NAMES = 1000
@@ -82,8 +85,10 @@ class Sources:
         )
         check_names(request.names, left.settings, right.settings)
         response, size = pb.CompareResponse(), 0
+        unsaved = set() if request.names else _unsaved(left, right) | _unsaved(right, left)
         for place, row in enumerate(compare(left.settings, right.settings)):
-            if place < int(cursor) or (request.without_equal and row.likeness == pb.LIKENESS_EQUAL):
+            expected = row.likeness == pb.LIKENESS_EQUAL or fold(row.parameter) in unsaved
+            if place < int(cursor) or (request.without_equal and expected):
                 continue
             if (size := size + row.ByteSize() + 4) > MAX_REPLY_BYTES and response.settings:
                 response.next_cursor = str(place)
@@ -98,9 +103,8 @@ class Sources:
         response = pb.CaptureSettingsResponse(origin=source)
         response.origin.at_us = source.at_us or started_us
         for key, entry in settings.items():
-            parameter = entry.parameter
-            if parameter and not (named or parameter.writable or parameter.polled):
-                continue  # Such as a sensor's limits: nobody sets them, and nothing watches them.
+            if not named and is_saved_only_by_name(entry):
+                continue
             if is_usable(entry, source):
                 response.settings.append(entry.to_setting())
             elif key in named or (entry.away and not is_past(source)):
@@ -145,6 +149,22 @@ class Sources:
         return page.events[0].time_us
 
 
+async def with_identity_marked(
+    parameters: Parameters, origin: pb.SettingsSource, settings: Settings
+) -> Settings:
+    """By their device's description. It may be gone or replaced, and then HART's names count."""
+    descriptions = [await asyncio.to_thread(Library().get, "hart-7")]
+    if origin.tag:
+        with contextlib.suppress(BusError):
+            descriptions.insert(0, (await parameters.describe(origin.site, origin.tag))[1])
+
+    def is_individual(key: str) -> bool:
+        known = filter(None, (each.parameter(key) for each in descriptions if each))
+        return next((each.individual for each in known), False)
+
+    return {key: replace(each, individual=is_individual(key)) for key, each in settings.items()}
+
+
 def is_past(source: pb.SettingsSource) -> bool:
     return 0 < source.at_us <= now_us()
 
@@ -152,6 +172,18 @@ def is_past(source: pb.SettingsSource) -> bool:
 def is_usable(entry: Entry, source: pb.SettingsSource) -> bool:
     """For copying. A device that had died by then, as before a swap, has what the log last had."""
     return not entry.unknown or (is_past(source) and entry.value is not None)
+
+
+def _unsaved(device: Snapshot, other: Snapshot) -> set[str]:
+    """What a named configuration lacks only because saving leaves it out."""
+    if not other.source.configuration:
+        return set()
+    return {
+        key
+        for key, entry in device.settings.items()
+        if key not in other.settings
+        and (is_saved_only_by_name(entry) or (entry.value is None and not entry.away))
+    }
 
 
 def _entry(value: ParameterValue, description: AnyDescription | None) -> Entry:
