@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fieldloom.files import quoted
 from fieldloom.modbus import MAX_OFFSET, Table
+from fieldloom.register_lists._access import Access, parse_access
 from fieldloom.register_lists._addresses import Address
 from fieldloom.register_lists._header_names import roles_of
 from fieldloom.register_lists._listings import Line, Listing
@@ -74,7 +75,7 @@ class _Locator:
         pairs = list(zip(self._listing.lines, addresses.cells, strict=True))
         found = [(line, address) for line, address in pairs if address]
         total = _row_of_totals(found)
-        numbering = addresses.numbering or self._by_tables(found)
+        numbering = addresses.numbering or self._by_tables(found) or self._by_starts(found)
         if not numbering and elsewhere == {Numbering.WIRE} and not modicon_table(found[0][1]):
             numbering = Numbering.WIRE
         if numbering is None:
@@ -123,10 +124,33 @@ class _Locator:
         }
         if len(pairs) < 2 or any(by_digit != stated for by_digit, stated in pairs):
             return None
+        return self._assume_modicon(found, "the first digits fit the tables")
+
+    def _by_starts(self, found: list[tuple[Line, Address]]) -> Numbering | None:
+        """Some devices take both 3xxxx and 4xxxx on the wire, so the digits alone do not tell."""
+        starting: set[Table] = set()
+        for line, address in found:
+            if address.from_one:
+                continue
+            table, stated = modicon_table(address), self._stated(line, address)
+            named = (
+                stated.tables if stated else {self._options.table or self._hinted(line) or table}
+            )
+            if table is None or table not in named:
+                return None
+            access = parse_access(self._columns.cell(line.row, Role.ACCESS))
+            if table in (Table.INPUT, Table.DISCRETE) and access in (Access.WRITE, Access.BOTH):
+                return None
+            if address.as_modicon() == (table, 1):
+                starting.add(table)
+        if len(starting) < 2:
+            return None
+        return self._assume_modicon(found, "two tables start at 1, as 30001 and 40001 do")
+
+    def _assume_modicon(self, found: list[tuple[Line, Address]], reason: str) -> Numbering:
         example = max((address for _, address in found), key=lambda address: address.number)
         self._remarks.assume(
-            "modicon numbering, since the first digits fit the tables; "
-            f"{example.number} could be {readings(example)}"
+            f"modicon numbering, since {reason}; {example.number} could be {readings(example)}"
         )
         return Numbering.MODICON
 

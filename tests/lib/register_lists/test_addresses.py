@@ -78,6 +78,30 @@ def test_a_list_can_show_its_numbering(imported, text, offsets, assumption):
     assert assumption is None or outcome.assumed(assumption)
 
 
+def test_two_tables_that_each_start_at_1_show_modicon_numbering(imported):
+    outcome = imported(listing(30001, 30002, 40001), numbering=None, table=None)
+    assert outcome.each("table", "offset") == [("input", 0), ("input", 1), ("holding", 0)]
+    assert outcome.assumed("modicon numbering, since")
+    assert outcome.assumed("offset 40001 (--numbering wire)")
+
+
+@pytest.mark.parametrize(
+    ("text", "table"),
+    [
+        (listing(43000), None),
+        (listing(40001, 40002), None),
+        (listing(32016, 43000), None),
+        (listing(30000, 30001, 40001), None),
+        (listing(30001, 40001, 50001), None),
+        (listing(30001, 40001), "holding"),
+        ("Name,Address,Type,Access\na,30001,int16,R/W\nb,40001,int16,R/W\n", None),
+        ("Name,Address,Type,Table\na,30001,int16,holding\nb,40001,int16,holding\n", None),
+    ],
+)
+def test_numbers_that_a_device_may_take_on_the_wire_are_asked_about(imported, text, table):
+    assert "cannot tell how the list counts" in imported.refusal(text, numbering=None, table=table)
+
+
 def test_padded_digits_may_be_hex(imported):
     text = listing("0008", "0010")
     assert imported(text).assumed("--column hex-address='Address'")
