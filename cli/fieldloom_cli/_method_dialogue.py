@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 _PATIENCE_S = 90.0
 """For a platform that does not answer, as while a service restarts."""
 _RETRY_S = 0.5
+_POLL_LIMIT = "30s"
+_POLL_S = 5.0
 _STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
@@ -41,9 +44,9 @@ class Dialogue:
         interrupted: list[int] = []
         # Until the run has a name, there would be no way to abort it.
         with _on_stop(lambda number, _: interrupted.append(number)):
-            self._run = self._api.post(path, start)
+            self._run = self._api.post(path, start | {"poll_limit": _POLL_LIMIT})
             self._path = f"{path}/{self._run['id']}"
-        with _on_stop(signal.default_int_handler):
+        with _on_stop(signal.default_int_handler), self._polling():
             try:
                 if interrupted:
                     raise KeyboardInterrupt
@@ -57,6 +60,23 @@ class Dialogue:
                 self._patiently("POST", "/abort", {"reason": "the command's terminal has gone"})
                 raise
         self._conclude(interrupted=bool(interrupted))
+
+    @contextlib.contextmanager
+    def _polling(self) -> Iterator[None]:
+        """On a thread, so that it goes on while a question waits at the prompt."""
+        done = threading.Event()
+
+        def keep_polling() -> None:
+            while not done.wait(_POLL_S):
+                # httpx raises RuntimeError once the command has closed the connection.
+                with contextlib.suppress(FieldloomError, RuntimeError):
+                    self._api.get(self._path, timeout=_POLL_S)
+
+        threading.Thread(target=keep_polling, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
     def _follow(self, *, answering: bool) -> None:
         answered = 0

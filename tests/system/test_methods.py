@@ -6,6 +6,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 
 import httpx
 import psutil
@@ -126,6 +127,7 @@ def test_what_cannot_start_says_why(shop):
     assert "no device" in refusal(shop.ada, 404, tag="XX-9")
     assert "reason" in refusal(shop.ada, 400, reason=" ")
     assert "1s to 1h" in refusal(shop.ada, 400, idle_limit="2h")
+    assert "1s to 1h" in refusal(shop.ada, 400, poll_limit="0.5s")
     assert "no run" in shop.ada.ask("GET", "/method-runs/north/FT-1/%00", status=404)
     assert "role viewer" in shop.ada.ask("GET", "/method-runs/south/FT-1/1", status=403)
 
@@ -263,6 +265,50 @@ def test_the_command_asks_on_a_terminal_and_aborts_on_ctrl_c(shop):
     assert (process.returncode, shop["FT-3"].output.fixed) == (130, None)
     assert said.count("from 3.5 up to 23 mA [12]> ") == 2
     assert said.endswith("The loop can go back to automatic.\n")
+
+
+def test_a_run_is_given_up_when_the_client_that_promised_to_poll_stops(shop):
+    polled = fixed_at_12(shop, "FT-1", poll_limit="4s")
+    plain, left = fixed_at_12(shop, "FT-2"), fixed_at_12(shop, "FT-3", poll_limit="6s")
+
+    def given_up():
+        assert shop.ada.ask("GET", polled.path)
+        return shop.bob.ask("GET", left.path)["ended"]
+
+    wait_for(given_up, timeout=40)
+    assert left.end() == ("aborted", "its client has not been heard for 6 s", None)
+    assert [shop[f"FT-{n}"].output.fixed for n in (1, 2, 3)] == [12, 12, None]
+    for run in (polled, plain):
+        assert run.answer("finish").end() == ("completed", None, None)
+
+
+def test_the_command_polls_at_its_prompt_and_is_given_up_once_killed(shop):
+    keyboard, terminal = pty.openpty()
+    hasty = (
+        "from fieldloom_cli import _method_dialogue as d; d._POLL_LIMIT, d._POLL_S = '4s', 0.2\n"
+        "import fieldloom_cli.__main__"
+    )
+    arguments = ["method", "north/FT-3", "loop_test", "--reason", "r"]
+    with subprocess.Popen(
+        [sys.executable, "-c", hasty, *arguments, "--state", shop.platform.state], stdin=terminal
+    ) as process:
+        try:
+            os.write(keyboard, b"yes\n12\n")
+            wait_for(lambda: shop["FT-3"].output.fixed == 12, timeout=40)
+            # A run that nobody answers measures a time longer than the limit.
+            shop.ada.start("FT-2", "loop_test", idle_limit="5s").end()
+            assert shop["FT-3"].output.fixed == 12
+        finally:
+            process.kill()
+            os.close(keyboard)
+            os.close(terminal)
+
+    def newest():
+        return shop.platform.get("method-runs", site="north", tag="FT-3")["items"][0]
+
+    wait_for(lambda: newest()["ended"], timeout=40)
+    assert newest()["why"] == "its client has not been heard for 4 s"
+    assert shop["FT-3"].output.fixed is None
 
 
 def test_answers_reach_a_second_replica_and_it_hands_its_clean_up_over(shop):

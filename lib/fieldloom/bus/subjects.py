@@ -39,6 +39,10 @@ def run_answer(site: str, run: str) -> str:
     return f"{run_changed(site, run)}.answer"
 
 
+def run_polled(site: str, run: str) -> str:
+    return f"{run_changed(site, run)}.polled"
+
+
 def heartbeat(site: str | None = None, rtu: str | None = None) -> str:
     return f"{_ROOT}.{_any(site)}.heartbeat.{_any(rtu)}"
 

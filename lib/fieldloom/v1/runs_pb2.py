@@ -25,15 +25,15 @@ _sym_db = _symbol_database.Default()
 from fieldloom.v1 import transactions_pb2 as fieldloom_dot_v1_dot_transactions__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66ieldloom/v1/runs.proto\x12\x0c\x66ieldloom.v1\x1a\x1f\x66ieldloom/v1/transactions.proto\"\xf6\x02\n\tMethodRun\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\r\n\x05\x62lock\x18\x04 \x01(\t\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\r\n\x05label\x18\x06 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x07 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\x0b\n\x03rtu\x18\x08 \x01(\t\x12\x0f\n\x07idle_ms\x18\t \x01(\r\x12\x12\n\nstarted_us\x18\n \x01(\x03\x12\x10\n\x08\x65nded_us\x18\x0b \x01(\x03\x12\x0f\n\x07version\x18\x0c \x01(\x04\x12%\n\x05state\x18\r \x01(\x0e\x32\x16.fieldloom.v1.RunState\x12\x0b\n\x03why\x18\x0e \x01(\t\x12\x17\n\x0f\x63leanup_problem\x18\x0f \x01(\t\x12#\n\x04step\x18\x10 \x01(\x0b\x32\x15.fieldloom.v1.RunStep\x12)\n\ntranscript\x18\x11 \x03(\x0b\x32\x15.fieldloom.v1.RunLine\"\xe3\x01\n\x07RunStep\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\x12\x10\n\x08until_us\x18\x04 \x01(\x03\x12\x0c\n\x04type\x18\x05 \x01(\t\x12\x0c\n\x04unit\x18\x06 \x01(\t\x12\x10\n\x03min\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03max\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12$\n\x07\x63hoices\x18\t \x03(\x0b\x32\x13.fieldloom.v1.Value\x12$\n\x07\x64\x65\x66\x61ult\x18\n \x01(\x0b\x32\x13.fieldloom.v1.ValueB\x06\n\x04_minB\x06\n\x04_max\"F\n\x07RunLine\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0c\n\x04text\x18\x04 \x01(\t\"\xcf\x01\n\x0bRunProgress\x12\x16\n\x0e\x64\x65scription_id\x18\x01 \x01(\t\x12\'\n\x08identity\x18\x02 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12%\n\x06values\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12&\n\x07written\x18\x04 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x0f\n\x07\x63hanged\x18\x05 \x01(\x08\x12\r\n\x05place\x18\x06 \x03(\r\x12\x10\n\x08\x66\x61ilures\x18\x07 \x03(\t\"&\n\nRunChanged\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04stop\x18\x02 \x01(\t\"t\n\x12StartMethodRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x0e\n\x06method\x18\x03 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x04 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\x0f\n\x07idle_ms\x18\x05 \x01(\r\";\n\x13StartMethodResponse\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\"R\n\x10\x41nswerRunRequest\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\"\n\x05value\x18\x03 \x01(\x0b\x32\x13.fieldloom.v1.Value\"\x13\n\x11\x41nswerRunResponse\"u\n\x0f\x42\x65ginRunRequest\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\x12+\n\x08progress\x18\x02 \x01(\x0b\x32\x19.fieldloom.v1.RunProgress\x12\x0f\n\x07replica\x18\x03 \x01(\t\"8\n\x10\x42\x65ginRunResponse\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\"\x97\x01\n\x0eSaveRunRequest\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\x12+\n\x08progress\x18\x02 \x01(\x0b\x32\x19.fieldloom.v1.RunProgress\x12\r\n\x05\x65poch\x18\x03 \x01(\r\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12\x11\n\thand_over\x18\x05 \x01(\x08\"\x1f\n\x0fSaveRunResponse\x12\x0c\n\x04stop\x18\x01 \x01(\t\"/\n\x0fTendRunsRequest\x12\x0f\n\x07replica\x18\x01 \x01(\t\x12\x0b\n\x03ids\x18\x02 \x03(\t\"\xa0\x01\n\x10TendRunsResponse\x12&\n\x04kept\x18\x01 \x03(\x0b\x32\x18.fieldloom.v1.RunChanged\x12(\n\x07\x61\x64opted\x18\x02 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\x12+\n\x08progress\x18\x03 \x01(\x0b\x32\x19.fieldloom.v1.RunProgress\x12\r\n\x05\x65poch\x18\x04 \x01(\r\"k\n\x0f\x41\x62ortRunRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\n\n\x02id\x18\x03 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x04 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\r\n\x05\x66orce\x18\x05 \x01(\x08\"\x12\n\x10\x41\x62ortRunResponse\"7\n\x0eReadRunRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\n\n\x02id\x18\x03 \x01(\t\"7\n\x0fReadRunResponse\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\"\x87\x01\n\x0fListRunsRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12&\n\x06states\x18\x04 \x03(\x0e\x32\x16.fieldloom.v1.RunState\x12\x0e\n\x06\x63ursor\x18\x05 \x01(\t\x12\r\n\x05limit\x18\x06 \x01(\r\"N\n\x10ListRunsResponse\x12%\n\x04runs\x18\x01 \x03(\x0b\x32\x17.fieldloom.v1.MethodRun\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\xbb\x01\n\x08RunState\x12\x19\n\x15RUN_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11RUN_STATE_RUNNING\x10\x01\x12\x14\n\x10RUN_STATE_ASKING\x10\x02\x12\x19\n\x15RUN_STATE_CLEANING_UP\x10\x03\x12\x17\n\x13RUN_STATE_COMPLETED\x10\x04\x12\x15\n\x11RUN_STATE_ABORTED\x10\x05\x12\x1c\n\x18RUN_STATE_CLEANUP_FAILED\x10\x06\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66ieldloom/v1/runs.proto\x12\x0c\x66ieldloom.v1\x1a\x1f\x66ieldloom/v1/transactions.proto\"\xf6\x02\n\tMethodRun\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12\r\n\x05\x62lock\x18\x04 \x01(\t\x12\x0e\n\x06method\x18\x05 \x01(\t\x12\r\n\x05label\x18\x06 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x07 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\x0b\n\x03rtu\x18\x08 \x01(\t\x12\x0f\n\x07idle_ms\x18\t \x01(\r\x12\x12\n\nstarted_us\x18\n \x01(\x03\x12\x10\n\x08\x65nded_us\x18\x0b \x01(\x03\x12\x0f\n\x07version\x18\x0c \x01(\x04\x12%\n\x05state\x18\r \x01(\x0e\x32\x16.fieldloom.v1.RunState\x12\x0b\n\x03why\x18\x0e \x01(\t\x12\x17\n\x0f\x63leanup_problem\x18\x0f \x01(\t\x12#\n\x04step\x18\x10 \x01(\x0b\x32\x15.fieldloom.v1.RunStep\x12)\n\ntranscript\x18\x11 \x03(\x0b\x32\x15.fieldloom.v1.RunLine\"\xe3\x01\n\x07RunStep\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\x12\x10\n\x08until_us\x18\x04 \x01(\x03\x12\x0c\n\x04type\x18\x05 \x01(\t\x12\x0c\n\x04unit\x18\x06 \x01(\t\x12\x10\n\x03min\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03max\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12$\n\x07\x63hoices\x18\t \x03(\x0b\x32\x13.fieldloom.v1.Value\x12$\n\x07\x64\x65\x66\x61ult\x18\n \x01(\x0b\x32\x13.fieldloom.v1.ValueB\x06\n\x04_minB\x06\n\x04_max\"F\n\x07RunLine\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0f\n\x07time_us\x18\x02 \x01(\x03\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0c\n\x04text\x18\x04 \x01(\t\"\xcf\x01\n\x0bRunProgress\x12\x16\n\x0e\x64\x65scription_id\x18\x01 \x01(\t\x12\'\n\x08identity\x18\x02 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12%\n\x06values\x18\x03 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12&\n\x07written\x18\x04 \x03(\x0b\x32\x15.fieldloom.v1.Setting\x12\x0f\n\x07\x63hanged\x18\x05 \x01(\x08\x12\r\n\x05place\x18\x06 \x03(\r\x12\x10\n\x08\x66\x61ilures\x18\x07 \x03(\t\"&\n\nRunChanged\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04stop\x18\x02 \x01(\t\"\x85\x01\n\x12StartMethodRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\x0e\n\x06method\x18\x03 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x04 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\x0f\n\x07idle_ms\x18\x05 \x01(\r\x12\x0f\n\x07poll_ms\x18\x06 \x01(\r\";\n\x13StartMethodResponse\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\"R\n\x10\x41nswerRunRequest\x12\x0c\n\x04user\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\"\n\x05value\x18\x03 \x01(\x0b\x32\x13.fieldloom.v1.Value\"\x13\n\x11\x41nswerRunResponse\"u\n\x0f\x42\x65ginRunRequest\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\x12+\n\x08progress\x18\x02 \x01(\x0b\x32\x19.fieldloom.v1.RunProgress\x12\x0f\n\x07replica\x18\x03 \x01(\t\"8\n\x10\x42\x65ginRunResponse\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\"\x97\x01\n\x0eSaveRunRequest\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\x12+\n\x08progress\x18\x02 \x01(\x0b\x32\x19.fieldloom.v1.RunProgress\x12\r\n\x05\x65poch\x18\x03 \x01(\r\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12\x11\n\thand_over\x18\x05 \x01(\x08\"\x1f\n\x0fSaveRunResponse\x12\x0c\n\x04stop\x18\x01 \x01(\t\"/\n\x0fTendRunsRequest\x12\x0f\n\x07replica\x18\x01 \x01(\t\x12\x0b\n\x03ids\x18\x02 \x03(\t\"\xa0\x01\n\x10TendRunsResponse\x12&\n\x04kept\x18\x01 \x03(\x0b\x32\x18.fieldloom.v1.RunChanged\x12(\n\x07\x61\x64opted\x18\x02 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\x12+\n\x08progress\x18\x03 \x01(\x0b\x32\x19.fieldloom.v1.RunProgress\x12\r\n\x05\x65poch\x18\x04 \x01(\r\"k\n\x0f\x41\x62ortRunRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\n\n\x02id\x18\x03 \x01(\t\x12\"\n\x05\x61\x63tor\x18\x04 \x01(\x0b\x32\x13.fieldloom.v1.Actor\x12\r\n\x05\x66orce\x18\x05 \x01(\x08\"\x12\n\x10\x41\x62ortRunResponse\"7\n\x0eReadRunRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0b\n\x03tag\x18\x02 \x01(\t\x12\n\n\x02id\x18\x03 \x01(\t\"7\n\x0fReadRunResponse\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.fieldloom.v1.MethodRun\"\x87\x01\n\x0fListRunsRequest\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x11\n\tall_sites\x18\x02 \x01(\x08\x12\x0b\n\x03tag\x18\x03 \x01(\t\x12&\n\x06states\x18\x04 \x03(\x0e\x32\x16.fieldloom.v1.RunState\x12\x0e\n\x06\x63ursor\x18\x05 \x01(\t\x12\r\n\x05limit\x18\x06 \x01(\r\"N\n\x10ListRunsResponse\x12%\n\x04runs\x18\x01 \x03(\x0b\x32\x17.fieldloom.v1.MethodRun\x12\x13\n\x0bnext_cursor\x18\x02 \x01(\t*\xbb\x01\n\x08RunState\x12\x19\n\x15RUN_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11RUN_STATE_RUNNING\x10\x01\x12\x14\n\x10RUN_STATE_ASKING\x10\x02\x12\x19\n\x15RUN_STATE_CLEANING_UP\x10\x03\x12\x17\n\x13RUN_STATE_COMPLETED\x10\x04\x12\x15\n\x11RUN_STATE_ABORTED\x10\x05\x12\x1c\n\x18RUN_STATE_CLEANUP_FAILED\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fieldloom.v1.runs_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_RUNSTATE']._serialized_start=2325
-  _globals['_RUNSTATE']._serialized_end=2512
+  _globals['_RUNSTATE']._serialized_start=2343
+  _globals['_RUNSTATE']._serialized_end=2530
   _globals['_METHODRUN']._serialized_start=75
   _globals['_METHODRUN']._serialized_end=449
   _globals['_RUNSTEP']._serialized_start=452
@@ -44,36 +44,36 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RUNPROGRESS']._serialized_end=961
   _globals['_RUNCHANGED']._serialized_start=963
   _globals['_RUNCHANGED']._serialized_end=1001
-  _globals['_STARTMETHODREQUEST']._serialized_start=1003
-  _globals['_STARTMETHODREQUEST']._serialized_end=1119
-  _globals['_STARTMETHODRESPONSE']._serialized_start=1121
-  _globals['_STARTMETHODRESPONSE']._serialized_end=1180
-  _globals['_ANSWERRUNREQUEST']._serialized_start=1182
-  _globals['_ANSWERRUNREQUEST']._serialized_end=1264
-  _globals['_ANSWERRUNRESPONSE']._serialized_start=1266
-  _globals['_ANSWERRUNRESPONSE']._serialized_end=1285
-  _globals['_BEGINRUNREQUEST']._serialized_start=1287
-  _globals['_BEGINRUNREQUEST']._serialized_end=1404
-  _globals['_BEGINRUNRESPONSE']._serialized_start=1406
-  _globals['_BEGINRUNRESPONSE']._serialized_end=1462
-  _globals['_SAVERUNREQUEST']._serialized_start=1465
-  _globals['_SAVERUNREQUEST']._serialized_end=1616
-  _globals['_SAVERUNRESPONSE']._serialized_start=1618
-  _globals['_SAVERUNRESPONSE']._serialized_end=1649
-  _globals['_TENDRUNSREQUEST']._serialized_start=1651
-  _globals['_TENDRUNSREQUEST']._serialized_end=1698
-  _globals['_TENDRUNSRESPONSE']._serialized_start=1701
-  _globals['_TENDRUNSRESPONSE']._serialized_end=1861
-  _globals['_ABORTRUNREQUEST']._serialized_start=1863
-  _globals['_ABORTRUNREQUEST']._serialized_end=1970
-  _globals['_ABORTRUNRESPONSE']._serialized_start=1972
-  _globals['_ABORTRUNRESPONSE']._serialized_end=1990
-  _globals['_READRUNREQUEST']._serialized_start=1992
-  _globals['_READRUNREQUEST']._serialized_end=2047
-  _globals['_READRUNRESPONSE']._serialized_start=2049
-  _globals['_READRUNRESPONSE']._serialized_end=2104
-  _globals['_LISTRUNSREQUEST']._serialized_start=2107
-  _globals['_LISTRUNSREQUEST']._serialized_end=2242
-  _globals['_LISTRUNSRESPONSE']._serialized_start=2244
-  _globals['_LISTRUNSRESPONSE']._serialized_end=2322
+  _globals['_STARTMETHODREQUEST']._serialized_start=1004
+  _globals['_STARTMETHODREQUEST']._serialized_end=1137
+  _globals['_STARTMETHODRESPONSE']._serialized_start=1139
+  _globals['_STARTMETHODRESPONSE']._serialized_end=1198
+  _globals['_ANSWERRUNREQUEST']._serialized_start=1200
+  _globals['_ANSWERRUNREQUEST']._serialized_end=1282
+  _globals['_ANSWERRUNRESPONSE']._serialized_start=1284
+  _globals['_ANSWERRUNRESPONSE']._serialized_end=1303
+  _globals['_BEGINRUNREQUEST']._serialized_start=1305
+  _globals['_BEGINRUNREQUEST']._serialized_end=1422
+  _globals['_BEGINRUNRESPONSE']._serialized_start=1424
+  _globals['_BEGINRUNRESPONSE']._serialized_end=1480
+  _globals['_SAVERUNREQUEST']._serialized_start=1483
+  _globals['_SAVERUNREQUEST']._serialized_end=1634
+  _globals['_SAVERUNRESPONSE']._serialized_start=1636
+  _globals['_SAVERUNRESPONSE']._serialized_end=1667
+  _globals['_TENDRUNSREQUEST']._serialized_start=1669
+  _globals['_TENDRUNSREQUEST']._serialized_end=1716
+  _globals['_TENDRUNSRESPONSE']._serialized_start=1719
+  _globals['_TENDRUNSRESPONSE']._serialized_end=1879
+  _globals['_ABORTRUNREQUEST']._serialized_start=1881
+  _globals['_ABORTRUNREQUEST']._serialized_end=1988
+  _globals['_ABORTRUNRESPONSE']._serialized_start=1990
+  _globals['_ABORTRUNRESPONSE']._serialized_end=2008
+  _globals['_READRUNREQUEST']._serialized_start=2010
+  _globals['_READRUNREQUEST']._serialized_end=2065
+  _globals['_READRUNRESPONSE']._serialized_start=2067
+  _globals['_READRUNRESPONSE']._serialized_end=2122
+  _globals['_LISTRUNSREQUEST']._serialized_start=2125
+  _globals['_LISTRUNSREQUEST']._serialized_end=2260
+  _globals['_LISTRUNSRESPONSE']._serialized_start=2262
+  _globals['_LISTRUNSRESPONSE']._serialized_end=2340
 # @@protoc_insertion_point(module_scope)

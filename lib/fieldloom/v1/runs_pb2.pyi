@@ -309,11 +309,16 @@ class StartMethodRequest(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     ACTOR_FIELD_NUMBER: _builtins.int
     IDLE_MS_FIELD_NUMBER: _builtins.int
+    POLL_MS_FIELD_NUMBER: _builtins.int
     site: _builtins.str
     tag: _builtins.str
     method: _builtins.str
     idle_ms: _builtins.int
     """1 s to 1 h."""
+    poll_ms: _builtins.int
+    """1 s to 1 h, or 0 for none. The run aborts once its user has not asked for it for this long.
+    ui-gateway tells of each such request with an empty message on `fl.v1.<site>.runs.<id>.polled`.
+    """
     @_builtins.property
     def actor(self) -> _transactions_pb2.Actor: ...
     def __init__(
@@ -324,10 +329,11 @@ class StartMethodRequest(_message.Message):
         method: _builtins.str = ...,
         actor: _transactions_pb2.Actor | None = ...,
         idle_ms: _builtins.int = ...,
+        poll_ms: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idle_ms", b"idle_ms", "method", b"method", "site", b"site", "tag", b"tag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actor", b"actor", "idle_ms", b"idle_ms", "method", b"method", "poll_ms", b"poll_ms", "site", b"site", "tag", b"tag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,6 +6,8 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from google.protobuf.empty_pb2 import Empty
+
 from fieldloom.bus import Bus, BusError, Code, methods, subjects
 from fieldloom.names import fold
 from fieldloom.v1 import runs_pb2 as pb
@@ -64,9 +66,17 @@ class MethodRuns:
         request = pb.ReadRunRequest(site=name.site, tag=checked_part(name.tag, "tag"), id=name.id)
         return (await self._bus.request(methods.READ_RUN, request)).run
 
+    async def poll(self, caller: Caller, name: RunName) -> pb.MethodRun:
+        """Like `read`, and tells the run that its user is still there."""
+        run = await self.read(caller, name)
+        if not run.ended_us and fold(run.actor.user) == fold(caller.user.name):
+            with contextlib.suppress(BusError):
+                await self._bus.publish(subjects.run_polled(run.site, run.id), Empty())
+        return run
+
     async def wait(self, caller: Caller, name: RunName, after: int, seconds: float) -> pb.MethodRun:
         """Until its version is past `after`, it has ended, or the time is up."""
-        run, limit = await self.read(caller, name), time.monotonic() + seconds
+        run, limit = await self.poll(caller, name), time.monotonic() + seconds
         if run.version > after or run.ended_us:
             return run
         if self._waiting >= MAX_WAITING:

@@ -16,6 +16,7 @@ from fieldloom.v1 import runs_pb2 as pb
 from fieldloom.v1.devices_pb2 import SaveDescriptionRequest
 from fieldloom.v1.locks_pb2 import TakeLockRequest, TakeLockResponse
 from fieldloom_device_server._access import EditAction, Parameters
+from fieldloom_device_server._methods._attendance import attended
 from fieldloom_device_server._methods._instrument import Instrument, settings_to_proto
 from fieldloom_device_server._methods._interpreter import AbortError
 from fieldloom_device_server._methods._performer import Audience, Memory, Performer
@@ -67,6 +68,8 @@ class Methods:
             raise BusError(Code.INVALID, f"give a reason of 1 to {_MAX_REASON:,} characters")
         if not 1000 <= request.idle_ms <= _LONGEST_IDLE_MS:
             raise BusError(Code.INVALID, "the idle limit is from 1s to 1h")
+        if request.poll_ms and not 1000 <= request.poll_ms <= _LONGEST_IDLE_MS:
+            raise BusError(Code.INVALID, "the poll limit is from 1s to 1h")
         device, description = await self._parameters.describe(request.site, request.tag)
         site, tag = device.site, device.tag
         if (method := description.method(request.method)) is None:
@@ -96,7 +99,7 @@ class Methods:
         beginning = pb.BeginRunRequest(run=run, progress=progress, replica=self._replica)
         begun = await self._bus.request(methods.BEGIN_RUN, beginning)
         response = pb.StartMethodResponse(run=begun.run)
-        self._launch(Record(self._bus, begun.run, progress, epoch=1), description)
+        self._launch(Record(self._bus, begun.run, progress, epoch=1), description, request.poll_ms)
         return response
 
     async def _store(self, description: AnyDescription) -> None:
@@ -108,7 +111,7 @@ class Methods:
             if error.code is not Code.CONFLICT:  # It is there, compressed in another way.
                 raise
 
-    def _launch(self, record: Record, description: AnyDescription | None) -> None:
+    def _launch(self, record: Record, description: AnyDescription | None, poll_ms: int = 0) -> None:
         run, id_ = Run(self._bus, self._parameters, record), record.run.id
 
         async def carry_out() -> None:
@@ -116,7 +119,8 @@ class Methods:
             serving = await self._bus.serve(answers, run.dialogue.answer, at_once=8)
             try:
                 with _RUNNING.track_inprogress():
-                    await run.carry_out(description)
+                    async with attended(self._bus, record.run, poll_ms / 1000, run.dialogue.stop):
+                        await run.carry_out(description)
             finally:
                 await serving.close()
 

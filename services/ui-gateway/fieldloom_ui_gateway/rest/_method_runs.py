@@ -14,7 +14,7 @@ from fieldloom_ui_gateway.rest._method_shapes import STATES, Run, RunPage, RunSu
 from fieldloom_ui_gateway.rest._shapes import Body, Calling, Computer, Cursor, Limit, OnlySite
 
 
-def _check_idle_limit(text: str) -> str:
+def _check_limit(text: str) -> str:
     if not 1 <= parse_duration(text) <= 3600:
         raise ValueError("expected a duration from 1s to 1h")
     return text
@@ -26,8 +26,11 @@ class RunStart(Body):
     idle_limit: Annotated[
         str,
         Field(max_length=40, description="A question that waits longer aborts the run."),
-        AfterValidator(_check_idle_limit),
+        AfterValidator(_check_limit),
     ] = "10min"
+    poll_limit: Annotated[str, Field(max_length=40), AfterValidator(_check_limit)] | None = Field(
+        None, description="The run aborts once its user has begun no GET of it for this long."
+    )
 
 
 class RunAnswer(Body):
@@ -74,6 +77,7 @@ def method_run_routes(bus: Bus) -> APIRouter:
             method=start.method,
             actor=Actor(computer=computer, reason=start.reason),
             idle_ms=round(parse_duration(start.idle_limit) * 1000),
+            poll_ms=round(parse_duration(start.poll_limit) * 1000) if start.poll_limit else 0,
         )
         return Run.whole(await runs.start(caller, request))
 
@@ -86,7 +90,7 @@ def method_run_routes(bus: Bus) -> APIRouter:
     ) -> Run:
         """The present step and the transcript."""
         if after is None:
-            return Run.whole(await runs.read(caller, name))
+            return Run.whole(await runs.poll(caller, name))
         return Run.whole(await runs.wait(caller, name, after, wait))
 
     @router.post("/{site}/{tag}/{run}/answer", status_code=204)
