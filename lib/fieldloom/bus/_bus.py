@@ -57,7 +57,7 @@ class Subscription:
         active, self._active = self._active, None
         if active is not None:
             with contextlib.suppress(OSError, nats.errors.Error):
-                await active.drain()
+                await active.drain()  # type: ignore[no-untyped-call]
 
     async def _attach(self, client: Client) -> None:
         self._client = client
