@@ -38,7 +38,9 @@ def comparing_routes(configurations: Configurations) -> APIRouter:
         right_at: GivenTime | None = None,
         names: Annotated[list[Part] | None, Query(max_length=1000)] = None,
         fresh: Annotated[bool, Query(description="Ask the devices, and wait for them.")] = False,
-        differences: Annotated[bool, Query(description="Leave out what is equal.")] = False,
+        differences: Annotated[
+            bool, Query(description="Leave out what is equal, or is never saved.")
+        ] = False,
         cursor: Cursor = "",
     ) -> Comparison | Response:
         """The settings of two sides. Each is a device, now or at a time, or a configuration."""
