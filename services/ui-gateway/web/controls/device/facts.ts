@@ -14,7 +14,7 @@ const LINK_WORDS: Record<Device["link"], string> = {
 
 export function identityFacts({ model, protocol, hart }: Device) {
   return factList([
-    [hart ? "Descriptor" : "Model", model],
+    ["Model", model],
     ["Protocol", protocolText(protocol) + (hart ? ` ${hart.hart_revision}` : "")],
     ["Manufacturer ID", hart && code(hart.manufacturer_id, 4)],
     ["Device type", hart && code(hart.device_type, 4)],

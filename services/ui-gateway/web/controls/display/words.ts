@@ -41,11 +41,18 @@ const HART_PARAMETERS = new Map([
   ["upper_range", "Upper range"],
   ["lower_range", "Lower range"],
   ["damping", "Damping"],
+  ["date", "Date"],
+  ["range_unit", "Range unit"],
+  ["transfer_function", "Transfer function"],
+  ["alarm_direction", "Alarm direction"],
+  ["write_protect", "Write protection"],
 ]);
 
 const PROTOCOLS = new Map([
   ["hart", "HART"],
   ["modbus", "Modbus"],
+  ["opcua", "OPC UA"],
+  ["none", "No digital link"],
 ]);
 
 export type Status = Pick<Sample, "quality" | "reason" | "limit">;
