@@ -414,6 +414,7 @@ async def test_a_tool_cannot_change_a_locked_device(plant):
             assert (await tool.ask(device.address, WRITE_DAMPING, seconds(8))).response_code == 16
     finally:
         await plant.bus.request(methods.RELEASE_LOCK, ReleaseLockRequest(**lock))
+    await plant.audited(NOT_SENT)
     assert device.asked[WRITE_DAMPING] == writes
 
 
