@@ -2,6 +2,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
 from browser.bench import trend_address
@@ -50,9 +51,10 @@ def test_nothing_is_drawn_before_the_first_sample_or_after_the_present(visit, be
     expect(page.get_by_text("Nothing is stored for this time")).to_be_visible()
 
 
-def test_a_trend_follows_live_values_whatever_the_computers_clock_says(visit, bench):
+@pytest.mark.parametrize("behind", [timedelta(hours=3), 2.3 * SECOND], ids=["far", "unnoticed"])
+def test_a_trend_follows_live_values_whatever_the_computers_clock_says(visit, bench, behind):
     page = (tab := visit(bench.platform, "/account")).page
-    page.clock.set_system_time(datetime.now(UTC) - timedelta(hours=3))
+    page.clock.set_system_time(datetime.now(UTC) - behind)
     tab.go(trend_address("level") + "&last=8h")
     expect(page.get_by_text("Lowest")).to_be_visible()
     page.route("**/history/**", lambda route: route.abort())

@@ -1,5 +1,5 @@
 // The Date header counts whole seconds, and servers cache it for another.
-const HEADER_ERROR_MS = 2500;
+export const HEADER_ERROR_MS = 2500;
 
 let aheadMs = 0;
 

@@ -3,6 +3,7 @@
  * two ends. Time that no stretch covers is unknown, and nothing may be drawn there.
  */
 
+import { HEADER_ERROR_MS } from "../platform/clock.ts";
 import type { Sample } from "../platform/messages.ts";
 import type { Period } from "./range.ts";
 
@@ -32,8 +33,10 @@ export class Heard {
   hear(reading: Sample, now: number): void {
     const open = this.#open;
     if (!open || !alike(open, reading) || open.value !== reading.value) {
+      // `now` may lag a little. A reading moved back to it would cover what came before.
+      const measured = Math.min(Date.parse(reading.time), now + HEADER_ERROR_MS);
       // An expired reading keeps the time of its last good value, which is not when it expired.
-      const began = reading.reason === "stale" ? now : Math.min(Date.parse(reading.time), now);
+      const began = reading.reason === "stale" ? now : measured;
       const from = Math.max(began, open?.from ?? this.stretches.at(-1)?.to ?? began);
       if (open) open.to = from;
       this.#open = stretchOf(reading, from, from);
