@@ -82,6 +82,18 @@ test("a source clock that is wrong cannot put stretches out of order", () => {
   assert.deepEqual(outline(heard.stretches), ["20-20 1", "20-40 2", "40-40 3"]);
 });
 
+test("a clock that lags a little does not move a live value over stored ones", () => {
+  const heard = new Heard();
+  heard.hear(sample(50, 1), 10);
+  heard.confirm(100);
+  const stored = storedStretches([sample(0, 1), sample(30, 9), sample(40, 1)], 100);
+  assert.deepEqual(outline(joined(combined(stored, heard.stretches, WHOLE), "value")), [
+    "0-30 1",
+    "30-40 9",
+    "40-100 1",
+  ]);
+});
+
 test("samples that were delayed in an outage replace what was heard as stale", () => {
   const heard = new Heard();
   heard.hear(sample(0, 1, "stale"), 10);

@@ -34,7 +34,8 @@ export class Heard {
     const open = this.#open;
     if (!open || !alike(open, reading) || open.value !== reading.value) {
       // `now` may lag a little. A reading moved back to it would cover what came before.
-      const measured = Math.min(Date.parse(reading.time), now + HEADER_ERROR_MS);
+      const time = Date.parse(reading.time);
+      const measured = time <= now + HEADER_ERROR_MS ? time : now;
       // An expired reading keeps the time of its last good value, which is not when it expired.
       const began = reading.reason === "stale" ? now : measured;
       const from = Math.max(began, open?.from ?? this.stretches.at(-1)?.to ?? began);
